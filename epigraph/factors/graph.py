@@ -1,0 +1,203 @@
+"""The factor graph of a model."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.columns import Table, as_text, suggestion
+from epigraph.factors.evidence import OwnTables
+from epigraph.factors.histories import Dynamics, log_spread, spread
+from epigraph.factors.introductions import arrival_tables
+from epigraph.factors.network import link_owners, opposite_slots, slot_links
+from epigraph.factors.parameters import Values, safe_log
+from epigraph.factors.structure import Structure
+from epigraph.factors.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class FactorGraph:
+    """One variable for each person, whose value is a trajectory, and the factors over them.
+
+    Each person has a prior factor (course and duration), a transmission factor (their infection
+    day, given their contacts' trajectories) and a factor for each observation of them. A pooled
+    test is one factor over its members. Get it from `Model.graph`.
+    """
+
+    def __init__(self, structure: Structure, values: Values) -> None:
+        self._structure, self._values = structure, values
+        self._tables = structure.tables(values)
+        self.people: pd.Index = structure.people.ids
+        self.trajectories: Trajectories = structure.trajectories
+
+    def __repr__(self) -> str:
+        structure = self._structure
+        rows = sum(len(o.table) for o in structure.evidence.observations)
+        return (
+            f"<FactorGraph: {len(self.people):,} people with {len(self.trajectories):,} "
+            f"trajectories each, {len(structure.network.neighbour) // 2:,} pairs, "
+            f"{rows + len(structure.pools):,} observations>"
+        )
+
+    @cached_property
+    def _own(self) -> OwnTables:
+        evidence = self._structure.evidence
+        return evidence.tables(self._values, evidence.groups)
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        structure, tables = self._structure, self._tables
+        with np.errstate(divide="ignore"):
+            rates = -np.log1p(-tables.profiles)
+        return Dynamics(
+            structure.network,
+            tables.weights,
+            np.ascontiguousarray(rates),
+            structure.introductions.class_of,
+            *(np.ascontiguousarray(t) for t in (tables.hazards, *arrival_tables(tables.hazards))),
+            structure.cells.t,
+            structure.cells.r,
+            structure.cells.profile,
+        )
+
+    def factors(self) -> pd.DataFrame:
+        """One row for each factor: its `kind`, its `name`, and the `people` it is over."""
+        structure, ids = self._structure, self.people
+        network, everyone = structure.network, range(len(ids))
+        reaches = self._tables.weights[network.weight_class[opposite_slots(network)]] > 0
+        heard = np.bincount(slot_links(network), reaches, len(network.neighbour)) > 0
+        rows: list[tuple[str, str, Any]] = [("prior", "prior", [i]) for i in everyone]
+        for i in everyone:
+            links = slice(network.link_start[i], network.link_start[i + 1])
+            sources = np.sort(network.neighbour[links][heard[links]])
+            rows.append(("transmission", "transmission", [i, *sources]))
+        for observation in structure.evidence.observations:
+            rows += [("observation", observation.name, [i]) for i in observation.person]
+        pools = structure.pools
+        rows += [("pool", name, pools.members.at(n)) for n, (name, _) in enumerate(pools.labels)]
+        labels = ids.tolist()
+        scoped = [(kind, name, tuple(labels[i] for i in scope)) for kind, name, scope in rows]
+        return pd.DataFrame(scoped, columns=["kind", "name", "people"]).rename_axis("factor")
+
+    def contacts(self) -> pd.DataFrame:
+        """Each way that infection can pass: `source`, `target`, `day` and the total `weight`."""
+        network = self._structure.network
+        link = slot_links(network)
+        frame = pd.DataFrame(
+            {
+                "source": self.people[link_owners(network)[link]],
+                "target": self.people[network.neighbour[link]],
+                "day": network.day.astype(np.int64) + self._structure.first_day,
+                "weight": self._tables.weights[network.weight_class],
+            }
+        )
+        return frame[frame["weight"] > 0].reset_index(drop=True)
+
+    def to_networkx(self) -> "nx.Graph[Any]":
+        """A bipartite graph of nodes `("person", id)` and `("factor", number)`, with a `kind`."""
+        import networkx as nx
+
+        graph: nx.Graph[Any] = nx.Graph()
+        graph.add_nodes_from((("person", i) for i in self.people), kind="person", bipartite=0)
+        for number, kind, name, people in self.factors().itertuples():
+            graph.add_node(("factor", number), kind=kind, name=name, bipartite=1)
+            graph.add_edges_from((("factor", number), ("person", i)) for i in people)
+        return graph
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
+        """One epidemic from the prior: `infection_day`, `removal_day` and `course` by person.
+
+        What does not happen by the last day is missing. The observations play no part.
+        """
+        rng, structure = np.random.default_rng(seed), self._structure
+        evidence, class_of = structure.evidence, structure.courses.class_of
+        cells = self._prior_histories(1, rng)[0]
+        priors = np.exp(evidence.log_priors(self._values))
+        # Given its cell, a trajectory is one of the courses with that profile.
+        courses = np.arange(len(structure.courses))
+        options = structure.trajectories._all.index(
+            courses, structure.cells.t[cells, None], structure.cells.r[cells, None]
+        )
+        odds = priors[class_of[:, None], options] * (evidence.cell_of[options] == cells[:, None])
+        picked = (safe_log(odds) + rng.gumbel(size=odds.shape)).argmax(axis=1)
+        chosen = options[np.arange(len(cells)), picked]
+        return self.trajectories.to_frame().iloc[chosen].set_axis(self.people)
+
+    def log_weight(self, history: pd.DataFrame | np.ndarray) -> Any:
+        """log P(this epidemic, the observations).
+
+        `history` is a frame like the one from `sample`; people it leaves out are never infected.
+        Or it is an array of positions in `trajectories`, of shape (people,) or (many, people).
+        """
+        evidence = self._structure.evidence
+        chosen = self._positions(history)
+        many = np.atleast_2d(chosen)
+        cells = evidence.cell_of[many].astype(np.int32)
+        total = log_spread(self._dynamics, cells) + self._log_pools(cells)
+        for batch, weights, scale in evidence.weights(self._values, evidence.groups):
+            inside = (evidence.group_of >= batch.start) & (evidence.group_of < batch.stop)
+            group = evidence.group_of[inside] - batch.start
+            total += (safe_log(weights[group, many[:, inside]]) + scale[group]).sum(axis=1)
+        return total if chosen.ndim == 2 else float(total[0])
+
+    def _prior_histories(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        odds = self._prior_cells
+        return spread(self._dynamics, self._structure.courses.class_of, odds, count, rng)
+
+    @cached_property
+    def _prior_cells(self) -> np.ndarray:
+        evidence = self._structure.evidence
+        return evidence.to_cells(np.exp(evidence.log_priors(self._values)))
+
+    def _pools_hit(self, histories: np.ndarray) -> np.ndarray:
+        """[history, pool]: whether any member is I."""
+        pools, cells = self._structure.pools, self._structure.cells
+        day, members = pools.day[pools.members.owners], histories[:, pools.members.items]
+        infected = (cells.t[members] <= day) & (day < cells.r[members])
+        return np.logical_or.reduceat(infected, pools.members.starts[:-1], axis=1)
+
+    def _log_pools(self, histories: np.ndarray) -> Any:
+        logs = safe_log(self._tables.pools)
+        if not len(logs):
+            return 0.0
+        return np.where(self._pools_hit(histories), logs[:, 1], logs[:, 0]).sum(axis=1)
+
+    def _positions(self, history: pd.DataFrame | np.ndarray) -> np.ndarray:
+        structure, count = self._structure, len(self.trajectories)
+        if not isinstance(history, pd.DataFrame):
+            chosen = np.asarray(history)
+            fits = chosen.ndim in (1, 2) and chosen.shape[-1] == len(self.people)
+            if (
+                not fits
+                or chosen.dtype.kind not in "iu"
+                or not ((0 <= chosen) & (chosen < count)).all()
+            ):
+                raise InputError(
+                    f"a history needs a position from 0 to {count - 1} for each of the "
+                    f"{len(self.people)} people"
+                )
+            return chosen
+        table = Table(history, "the history", required=("infection_day", "removal_day"))
+        mend = f"write a day from {structure.first_day} on, or leave it empty"
+        days = []
+        for column in ("infection_day", "removal_day"):
+            day = table.numbers(column, mend, gaps=True) - structure.first_day
+            table.reject((day < 0) | (day % 1 > 0), column, mend)
+            days.append(np.fmin(day, structure.days).astype(np.int64))
+        t, r = days
+        infected = t < structure.days
+        table.reject((r <= t) & (r < structure.days), "removal_day", "it must follow the infection")
+        course, names = np.zeros(len(table), np.int64), structure.courses.names
+        if len(names) > 1:
+            table.require("course")
+            course = pd.Index(names).get_indexer(as_text(history["course"]))
+            table.reject(infected & (course < 0), "course", suggestion("", names))
+        chosen = np.full(len(self.people), count - 1)
+        chosen[structure.people.positions(history.index)] = self.trajectories._all.index(
+            course, t, r
+        )
+        return chosen

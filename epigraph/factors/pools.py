@@ -1,0 +1,93 @@
+"""Pooled tests: one result for several people."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epigraph.factors.assays import result_likelihood, with_results
+from epigraph.factors.grouping import Lists, distinct_rows
+from epigraph.factors.observation import within_days
+from epigraph.factors.parameters import Array, Values, namespace, parameter
+from epigraph.factors.people import People
+
+
+class PooledTests:
+    """Tests of mixed samples, with a row for each member: `pool`, `person`, `day` and `result`.
+
+    Rows with the same `pool` and `day` are one test. It is positive with probability
+    `sensitivity` if any member is I on that day, and `1 - specificity` otherwise.
+
+    >>> rows = pd.DataFrame({"pool": "A", "person": [1, 2, 3], "day": 5, "result": "positive"})
+    >>> PooledTests(rows, sensitivity=0.9)
+    <PooledTests 'pools': 3 rows>
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sensitivity: float = 1.0,
+        specificity: float = 1.0,
+        *,
+        name: str = "pools",
+    ) -> None:
+        self.name = name
+        table = self._table = with_results(frame, name, "pool")
+        table.frame["day"] = table.days()
+        person, self._mentioned = table.ids("person")
+        test, example = distinct_rows([table.ids("pool")[0], table.frame["day"]], len(table))
+        result = table.frame["result"].to_numpy()
+        mend = "an earlier row of this pool and day has the other result; make them agree"
+        table.reject(result != result[example][test], "pool", mend)
+        twice = pd.MultiIndex.from_arrays([test, person]).duplicated()
+        table.reject(twice, "person", "they are in this pool already; remove the row")
+        self._own = {
+            key: parameter(f"{name}.{key}", value, "probability")
+            for key, value in (("sensitivity", sensitivity), ("specificity", specificity))
+        }
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows, as checked."""
+        return self._table.frame
+
+    def __repr__(self) -> str:
+        return f"<PooledTests {self.name!r}: {len(self._table):,} rows>"
+
+
+class Pools:
+    """All the pooled tests of one model."""
+
+    def __init__(
+        self, tests: Mapping[str, PooledTests], people: People, first_day: int, last_day: int
+    ) -> None:
+        self._results: dict[str, np.ndarray] = {}
+        self.labels: list[tuple[str, object]] = []  # [pool] its observation's name, and its own
+        pools, members, days = ([np.zeros(0, np.int64)] for _ in range(3))
+        for name, given in tests.items():
+            table = within_days(given._table, first_day, last_day)
+            test, example = distinct_rows([table.frame["pool"], table.frame["day"]], len(table))
+            pools.append(test + len(self.labels))
+            members.append(people.of_rows(table))
+            days.append(table.days()[example] - first_day)
+            self._results[name] = table.frame["result"].to_numpy(bool)[example]
+            self.labels += [(name, label) for label in table.frame["pool"].iloc[example]]
+        self.day = np.concatenate(days)
+        self.positive = np.concatenate([np.zeros(0, bool), *self._results.values()])
+        self.members = Lists.gather(np.concatenate(pools), np.concatenate(members), len(self.day))
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def likelihoods(self, values: Values) -> Array:
+        """[pool, 2]: the chance of its result if no member is I, and if any is."""
+        tables = [
+            result_likelihood(
+                result[:, None],
+                np.array([False, True]),
+                values[f"{name}.sensitivity"],
+                values[f"{name}.specificity"],
+            )
+            for name, result in self._results.items()
+        ]
+        return namespace(*tables).concatenate([np.zeros((0, 2)), *tables])

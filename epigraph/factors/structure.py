@@ -1,0 +1,78 @@
+"""The part of a compiled model that does not depend on its parameters."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from epigraph.factors.courses import Courses
+from epigraph.factors.evidence import Evidence
+from epigraph.factors.introductions import Introductions
+from epigraph.factors.network import ContactRows, build_network
+from epigraph.factors.observation import BoundObservation, Observation
+from epigraph.factors.parameters import Array, Values
+from epigraph.factors.pools import PooledTests, Pools
+from epigraph.factors.trajectories import Trajectories
+from epigraph.factors.weights import RowWeights
+
+if TYPE_CHECKING:
+    from epigraph.factors.model import Model
+
+
+class Tables(NamedTuple):
+    """The numbers that the parameters decide, apart from each person's own factors."""
+
+    weights: Array  # [weight class]
+    profiles: Array  # [profile, day since infection]
+    hazards: Array  # [class of introduction, day]
+    pools: Array  # [pool, whether any member is I]
+
+
+class Structure:
+    """Built once for a model, and shared by its copies with other parameters."""
+
+    def __init__(self, model: "Model") -> None:
+        people, first, last = model._people, model.first_day, model.last_day
+        self.people, self.first_day, self.days = people, first, last - first + 1
+        self.courses = Courses(model.disease, self.days, people)
+        self.trajectories = x = Trajectories(self.courses, first)
+        self.introductions = Introductions(*model._chances, people, np.arange(first, last + 1))
+
+        until, named = model._observed_until, model._named_observations.items()
+        own = [
+            BoundObservation(o, name, people, x, until, (model._watched or people).frame())
+            for name, o in named
+            if isinstance(o, Observation)
+        ]
+        self.evidence = Evidence(own, x, self.courses)
+        self.cells = self.evidence.cells
+        pooled = {name: o for name, o in named if isinstance(o, PooledTests)}
+        self.pools = Pools(pooled, people, first, until)
+
+        table = model.contacts._table
+        day = table.days()
+        outside = (day < first) | (day >= last)
+        table = table.skip(outside, f"whose effect falls outside days {first} to {last}")
+        self._row_weights = RowWeights(model._weight_rules, table)
+        self._susceptibility = model.disease._susceptibility
+        directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
+        rows = ContactRows(
+            people.of_rows(table, "i"),
+            people.of_rows(table, "j"),
+            (table.days().astype(np.int64) - first).astype(np.int16),
+            directed,
+            self._row_weights.kind_of,
+        )
+        del self._row_weights.kind_of  # as long as the contacts, and needed no more
+        self.network, self._weight_classes = build_network(
+            rows, self.days, self._susceptibility.codes_of_people(people)
+        )
+
+    def tables(self, values: Values) -> Tables:
+        """Works on numpy values and on jax values alike."""
+        of_kinds = self._row_weights.of_kinds(values)
+        return Tables(
+            self._weight_classes.weights(of_kinds, self._susceptibility.options(values)),
+            self.courses.profiles(values),
+            self.introductions.hazards(values),
+            self.pools.likelihoods(values),
+        )

@@ -1,0 +1,113 @@
+"""The values that one person's variable can take."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.columns import suggestion
+from epigraph.factors.courses import Courses
+
+
+class Cells:
+    """Trajectories as other people feel them: (profile, infection day t, removal day r).
+
+    Days count from 0 to `days - 1`. `r == days` is "not removed by the last day", and the last
+    cell, "never infected", has `t == r == days`.
+    """
+
+    def __init__(self, days: int, profiles: int) -> None:
+        t, r = np.triu_indices(days + 1, 1)
+        self.days, self.profiles, self.spans = days, profiles, len(t)
+        self.t = np.append(np.tile(t, profiles), days)
+        self.r = np.append(np.tile(r, profiles), days)
+        self.profile = np.append(np.repeat(np.arange(profiles), len(t)), 0)
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def index(self, profile: Any, t: Any, r: Any) -> np.ndarray:
+        span = t * self.days - t * (t - 1) // 2 + r - t - 1
+        return np.where(t == self.days, len(self) - 1, profile * self.spans + span)
+
+
+class Trajectories:
+    """Every trajectory that a person could have, as arrays with one entry for each.
+
+    Days are the user's own. What does not happen by the last day is dated `last_day + 1`. The
+    methods take a day, or a column of days such as `row.day`, and broadcast against it.
+    """
+
+    def __init__(self, courses: Courses, first_day: int) -> None:
+        self._courses = courses
+        self._all = Cells(courses.days, len(courses))
+        self.first_day: int = first_day
+        self.last_day: int = first_day + courses.days - 1
+        self.infection_day: np.ndarray = self._all.t + first_day
+        self.removal_day: np.ndarray = self._all.r + first_day
+        self.ever_infected: np.ndarray = self._all.t < courses.days
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    @cached_property
+    def course(self) -> np.ndarray:
+        """The name of the course, and "" for the person who is never infected."""
+        return np.where(self.ever_infected, np.array(self._courses.names)[self._all.profile], "")
+
+    def susceptible(self, day: Any) -> np.ndarray:
+        """Whether the person is S on that day."""
+        return np.asarray(day < self.infection_day)
+
+    def infected(self, day: Any) -> np.ndarray:
+        """Whether the person is I on that day, in any stage."""
+        return np.asarray((self.infection_day <= day) & (day < self.removal_day))
+
+    def removed(self, day: Any) -> np.ndarray:
+        """Whether the person is R on that day."""
+        return np.asarray(self.removal_day <= day)
+
+    def state(self, day: Any) -> np.ndarray:
+        """The state on that day: "S", "I" or "R"."""
+        return np.array(["S", "I", "R"])[1 * ~self.susceptible(day) + self.removed(day)]
+
+    def days_since_infection(self, day: Any) -> np.ndarray:
+        """0 on the first infected day, and negative before it."""
+        return np.asarray(day - self.infection_day)
+
+    def stage(self, day: Any) -> np.ndarray:
+        """The name of the stage on that day, or "S" or "R"."""
+        return np.array(["S", *self._courses.disease.stages, "R"])[self._stage_codes(day)]
+
+    def onset_day(self, stage: str) -> np.ndarray:
+        """The first day in that stage."""
+        names = self._courses.disease.stages
+        if stage not in names:
+            raise InputError(f"the disease has no stage {stage!r}; {suggestion(stage, names)}")
+        inside = self._courses.stage_at == names.index(stage)
+        age = np.where(inside.any(axis=1), inside.argmax(axis=1), self._courses.days)
+        onset = self.infection_day + age[self._all.profile]
+        return np.where(onset < self.removal_day, onset, self.last_day + 1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each trajectory. What does not happen by the last day is missing."""
+
+        def dated(days: np.ndarray) -> pd.Series:
+            return pd.Series(days, dtype="Int64").mask(days > self.last_day)
+
+        return pd.DataFrame(
+            {
+                "infection_day": dated(self.infection_day),
+                "removal_day": dated(self.removal_day),
+                "course": pd.Series(self.course).where(self.ever_infected),
+            }
+        )
+
+    def _stage_codes(self, day: Any) -> np.ndarray:
+        """0 for S, then the disease's stages in order, then R."""
+        age = np.clip(self.days_since_infection(day), 0, self._courses.days - 1).astype(int)
+        inside = self._courses.stage_at[self._all.profile, age] + 1
+        removed = len(self._courses.disease.stages) + 1
+        return np.where(self.susceptible(day), 0, np.where(self.removed(day), removed, inside))

@@ -1,0 +1,205 @@
+"""The arrays that the BP kernel reads and writes.
+
+The message into a link with M slots is `[n, a_1, b_1, ..., a_M, b_M]`: the weight of the
+neighbour's side of the graph
+
+- `n`: if neither ever makes an attempt on the other;
+- `a_m`: if the first attempt is the neighbour's, in slot m;
+- `b_m`: if this person makes an attempt in slot m, and neither made one before.
+
+Messages are scaled so that no neighbour's factor exceeds 1. A person's total weight then cannot
+overflow, and has lost nothing that matters to underflow unless it is itself tiny.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epigraph.factors.evidence import OwnTables
+from epigraph.factors.histories import Dynamics
+from epigraph.factors.network import Network
+from epigraph.factors.trajectories import Cells
+from epigraph.inference.bp.lanes import WIDTH, empty_tape
+from epigraph.jit import kernel, step
+
+# Above this size the table of all weight classes gives way to one worked out person by person.
+LARGEST_TRANSMISSION_TABLE = 2**23
+
+
+def padded(days: int) -> int:
+    """The lanes that the infection days and "never" take up."""
+    return (days // WIDTH + 1) * WIDTH
+
+
+class Factors(NamedTuple):
+    """A model's tables, laid out so that eight infection days in a row are side by side.
+
+    Tables by age (days since infection) run backwards: on contact day s, infection day t is at
+    `days - 1 - s + t`.
+    """
+
+    days: int
+    group_of: np.ndarray  # [person]
+    own: np.ndarray  # [group, profile, r, t]: course, duration and observations, at most 1
+    last_row: np.ndarray  # [group, profile, block of t]: the last r with any weight, or 0
+    entry_of: np.ndarray  # [person]
+    arrives: np.ndarray  # [entry, t]
+    spared: np.ndarray  # [entry, t]
+    transmission: np.ndarray  # [weight class, profile, hit or miss, age]; may have no classes
+    weights: np.ndarray  # [weight class]
+    rates: np.ndarray  # [profile, age], forwards
+    begun: np.ndarray  # [age]: 1 where t <= s
+    not_begun: np.ndarray  # [age]: 1 where t > s
+    next_day: np.ndarray  # [age]: 1 where t == s + 1
+
+
+class State(NamedTuple):
+    """What a sweep changes."""
+
+    messages: np.ndarray
+    outbox: np.ndarray  # [link]: where the message to the neighbour starts
+    marginals: np.ndarray  # [person, INFECTED_ON / INFECTED / REMOVED_ON, day]
+    log_weight: np.ndarray  # [person]: log Z_i; NaN if plain lanes were too narrow for it
+    change: np.ndarray  # [person]: the largest move of a state's probability at the last visit
+    drift: np.ndarray  # [person]: the move of log Z_i at the last visit
+    damping: float  # the share of the old message that is kept
+    # For extrapolation, where they are not empty:
+    moves: np.ndarray  # [person, t]: how the belief in each infection day moved
+    steps: np.ndarray  # how each message out moved, in 16 bits, laid out by the sender's link
+
+
+INFECTED_ON, INFECTED, REMOVED_ON = range(3)
+
+
+class Tally(NamedTuple):
+    """What a visit adds up, where the array has any rows."""
+
+    cavity: np.ndarray  # [row, profile, r, t]: a cell's probability divided by its own factor
+    attempts: np.ndarray  # like Factors.transmission: the expected hits and misses
+    introductions: np.ndarray  # [entry, introduced or infected by a contact, t]
+
+
+def no_tally() -> Tally:
+    return Tally(np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch memory. The first five are tapes of lanes."""
+
+    singles: np.ndarray  # [link that meets once, SINGLE_FIELDS]
+    repeats: np.ndarray  # [repeated link, REPEAT_FIELDS, day]
+    daily: np.ndarray  # [DAILY_FIELDS, day]
+    cavity: np.ndarray  # [profile, block of t, r]
+    totals: np.ndarray  # [entry of one message]
+    calendar: np.ndarray  # [repeated link, day, a / b / the sum of n and later a]
+    table_row: np.ndarray  # [repeated link, day]: where its row of `transmission` starts
+    day_start: np.ndarray  # [day + 1]: the first single link of that day
+    transmission: np.ndarray  # this person's own table, if the model has too many classes
+    fresh: np.ndarray  # one message, or one person's marginals, before they are stored
+
+
+SINGLE_FIELDS, REPEAT_FIELDS, DAILY_FIELDS = 5, 4, 24
+
+
+def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
+    rows, (_, profiles, _, width) = factors.days + 1, factors.own.shape
+    singles = int((network.repeated_start - network.link_start[:-1]).max())
+    repeats = int((network.link_start[1:] - network.repeated_start).max())
+    slots = (
+        0 if len(factors.transmission) else np.diff(network.slot_start[network.link_start]).max()
+    )
+    own_table = np.zeros((slots + 1, *factors.transmission.shape[1:]))
+    own_table[0, :, 1] = factors.begun
+    return Workspace(
+        empty_tape(singles * SINGLE_FIELDS, dtype),
+        empty_tape(repeats * REPEAT_FIELDS * rows, dtype),
+        empty_tape(DAILY_FIELDS * rows, dtype),
+        empty_tape(profiles * width // WIDTH * rows, dtype),
+        empty_tape(2 * rows, dtype),
+        np.empty((repeats, rows, 3)),
+        np.empty((repeats, rows), np.int64),
+        np.empty(rows + 1, np.int64),
+        own_table,
+        np.empty(3 * width),
+    )
+
+
+@step
+def message_start(network: Network, link: int) -> int:
+    start: int = link + 2 * network.slot_start[link]
+    return start
+
+
+@step
+def to_half(value: float) -> np.uint16:
+    """The top half of a float32: three digits, over its whole range."""
+    return np.uint16((np.float32(value).view(np.uint32) + 0x8000) >> 16)
+
+
+@step
+def from_half(half: np.uint16) -> np.float32:
+    return np.uint32(np.uint32(half) << 16).view(np.float32)
+
+
+@step
+def fill_transmission(
+    table: np.ndarray, row: int, weight: float, rates: np.ndarray, oldest: int
+) -> None:
+    """hit = 1 - miss = 1 - exp(-weight * rate) up to an age, each to full relative precision."""
+    days = rates.shape[1]
+    for profile in range(len(rates)):
+        last, hit, miss = 0.0, 0.0, 1.0
+        for age in range(oldest + 1):
+            exposure = weight * rates[profile, age] if weight > 0 else 0.0
+            if exposure != last:
+                last, hit = exposure, -np.expm1(-exposure)
+                miss = 1 - hit if hit < 0.5 else np.exp(-exposure)
+            table[row, profile, 0, days - 1 - age] = hit
+            table[row, profile, 1, days - 1 - age] = miss
+
+
+@kernel
+def _fill_every_class(table: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> None:
+    for row in range(len(table)):
+        fill_transmission(table, row, weights[row], rates, rates.shape[1] - 1)
+
+
+def to_lanes(cells: Cells, weights: np.ndarray) -> np.ndarray:
+    """[row, cell] as [row, profile, r, t]."""
+    table = np.zeros((len(weights), cells.profiles, cells.days + 1, padded(cells.days)))
+    table[:, cells.profile, cells.r, cells.t] = weights
+    return table
+
+
+def to_cells(cells: Cells, table: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(table[:, cells.profile, cells.r, cells.t])
+
+
+def lay_out(
+    dynamics: Dynamics, cells: Cells, own: OwnTables, group_of: np.ndarray, *, whole: bool = False
+) -> Factors:
+    """`whole` insists on the transmission table of all classes, however large."""
+    days, ages = cells.days, np.arange(cells.days + 2 * WIDTH)
+    table = to_lanes(cells, own.weights)
+    weighty = table.reshape(*table.shape[:3], -1, WIDTH).any(axis=4)
+    last_row = (weighty * np.arange(days + 1, dtype=np.int16)[:, None]).max(axis=2)
+    shape = (cells.profiles, 2, len(ages))
+    fits = whole or len(dynamics.weights) * np.prod(shape) <= LARGEST_TRANSMISSION_TABLE
+    transmission = np.zeros((len(dynamics.weights) if fits else 0, *shape))
+    _fill_every_class(transmission, dynamics.weights, dynamics.rates)
+    spare = ((0, 0), (0, padded(days) - days - 1))
+    return Factors(
+        days,
+        group_of,
+        table,
+        np.ascontiguousarray(last_row),
+        dynamics.entry_of,
+        np.pad(dynamics.arrives, spare),
+        np.pad(dynamics.spared, spare),
+        transmission,
+        dynamics.weights,
+        dynamics.rates,
+        1.0 * (ages < days),
+        1.0 * (ages >= days),
+        1.0 * (ages == days),
+    )

@@ -1,0 +1,111 @@
+"""`method="bp"`: belief propagation, which is exact where the factor graph is a tree."""
+
+import numpy as np
+
+from epigraph.errors import InputError
+from epigraph.factors.graph import FactorGraph
+from epigraph.inference.beliefs import Beliefs, Credit
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.bp.extrapolation import Extrapolation
+from epigraph.inference.bp.leave_out import infected_without
+from epigraph.inference.bp.settling import Settled, settle
+from epigraph.inference.bp.sources import credit_sources
+from epigraph.inference.options import check_count, check_tolerance, progress_bar
+from epigraph.inference.threads import thread_count
+
+_WINDOW = 4
+_ROUNDING = 1e-13
+
+
+class LocalSweeper:
+    """Sweeps in this process."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._history: Extrapolation | None = None
+
+    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
+        state = self._engine.state._replace(damping=damping)
+        if record:
+            self._history = self._history or Extrapolation(state, _WINDOW)
+            state = self._history.recording(state)
+        return self._engine.sweep(state)
+
+    def jump(self) -> bool:
+        if self._history is None or not self._history.ready:
+            return False
+        self._history.jump(self._engine.network, self._engine.state, self._engine.threads)
+        return True
+
+    def forget(self) -> None:
+        self._history = None
+
+
+def converge(
+    engine: Engine,
+    tolerance: float,
+    max_sweeps: int,
+    damping: float | None = None,
+    progress: bool | None = False,
+) -> Settled:
+    exact = engine.is_forest and engine.pools is None and not damping
+    with progress_bar(progress, "BP", " sweeps") as bar:
+
+        def report(change: float) -> None:
+            bar.set_postfix_str(f"largest move {change:.1e}, aim {tolerance:g}", refresh=False)
+            bar.update()
+
+        return settle(
+            LocalSweeper(engine),
+            min(tolerance, _ROUNDING) if exact else tolerance,
+            max_sweeps,
+            damping=damping,
+            extrapolate=not engine.is_forest,
+            report=report,
+        )
+
+
+class PropagatedBeliefs(Beliefs):
+    def __init__(self, engine: Engine, settled: Settled, tolerance: float) -> None:
+        log_evidence = engine.finish()
+        trouble = (
+            f"BP did not converge in {settled.sweeps} sweeps: a marginal still moves by "
+            f"{settled.change:.2g} (tolerance {tolerance:g}). Raise max_sweeps, or use gibbs"
+        )
+        super().__init__(
+            engine.marginals(),
+            log_evidence=log_evidence,
+            sweeps=settled.sweeps,
+            trouble=None if settled.converged else trouble,
+            diagnostics={"largest_move": settled.change, "damping": settled.damping},
+        )
+        self.engine = engine
+
+    def _cells(self, people: np.ndarray) -> np.ndarray:
+        return self.engine.cell_beliefs(people)
+
+    def _credit(self, people: np.ndarray) -> Credit:
+        return credit_sources(self.engine, people)
+
+    def _infected_without(self, person: int, day: int) -> np.ndarray:
+        return infected_without(self.engine, person, day)
+
+
+def belief_propagation(
+    graph: FactorGraph,
+    *,
+    tolerance: float = 1e-6,
+    max_sweeps: int = 1000,
+    damping: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Beliefs:
+    """Sweep until no P(S), P(I) or P(R) of anyone on any day moves by more than `tolerance`."""
+    check_tolerance(tolerance)
+    check_count("max_sweeps", max_sweeps)
+    if damping is not None and not 0 <= damping < 1:
+        raise InputError(f"damping must be at least 0 and below 1, not {damping}")
+    engine = Engine(graph, thread_count(threads))
+    fixed = None if damping is None else float(damping)
+    settled = converge(engine, tolerance, max_sweeps, fixed, progress)
+    return PropagatedBeliefs(engine, settled, tolerance)

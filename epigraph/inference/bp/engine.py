@@ -1,0 +1,210 @@
+"""The messages of one model, and the passes that update or read them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from epigraph.factors.evidence import OwnTables
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.grouping import Lists
+from epigraph.inference.beliefs import Marginals
+from epigraph.inference.bp import arrays, passes
+from epigraph.inference.bp.arrays import Factors, State, Tally, Workspace, no_tally
+from epigraph.inference.bp.lanes import PLAIN, WIDE
+from epigraph.inference.bp.pooling import PoolMessages
+from epigraph.inference.impossible import impossible_near
+from epigraph.inference.threads import Schedule, colours, counters, depths, in_threads, schedule
+
+_FIRST_HAZARD = 1e-3
+_BATCH_COST = 400  # links: about a tenth of a millisecond
+_WORTH_A_THREAD = 5_000
+
+
+class Engine:
+    """Loopy BP on one model's structure. `use` swaps the parameters and keeps the messages."""
+
+    def __init__(self, graph: FactorGraph, threads: int, *, whole_table: bool = False) -> None:
+        self.structure = structure = graph._structure
+        self.network = network = structure.network
+        people = len(structure.people)
+        self.everyone = np.arange(people)
+        self._cost = np.diff(network.link_start) + structure.days
+        self.threads = max(1, min(threads, int(self._cost.sum()) // _WORTH_A_THREAD))
+        self._whole_table = whole_table
+        self._workspaces: dict[tuple[np.dtype, int], Workspace] = {}
+        self._needs_wide = np.zeros(people, bool)
+        self._no_rows = np.zeros(people, np.int64)
+        self.pools = PoolMessages(structure.pools) if len(structure.pools) else None
+        self.state = State(
+            passes.first_messages(network, np.full(structure.days, _FIRST_HAZARD)),
+            network.opposite + 2 * network.slot_start[network.opposite],
+            np.zeros((people, 3, structure.days + 1)),
+            *np.zeros((3, people)),
+            0.0,
+            np.zeros((0, 0), np.float32),
+            np.zeros(0, np.uint16),
+        )
+        depth = depths(network, self.everyone)
+        self.is_forest = len(network.neighbour) == 2 * np.count_nonzero(depth)
+        # On a forest, a sweep from the leaves and one back from the roots are exact.
+        self._rounds = [-depth, depth] if self.is_forest else [colours(network)]
+        self._plans = [schedule(self.everyone, r, self._cost, _BATCH_COST) for r in self._rounds]
+        self._sweeps = 0
+        self.use(graph)
+
+    def use(self, graph: FactorGraph) -> None:
+        self.graph = graph
+        own, group_of = graph._own, self.structure.evidence.group_of
+        self._log_scale = float(own.log_scale[group_of].sum())
+        if self.pools is not None:
+            # Pooled people get tables of their own, after the shared ones.
+            rows = np.concatenate([np.arange(len(own.weights)), group_of[self.pools.people]])
+            group_of = group_of.copy()
+            group_of[self.pools.people] = np.arange(len(own.weights), len(rows))
+            own = OwnTables(own.weights[rows], own.log_scale[rows])
+        self.factors = self.lay_out(own, group_of)
+        if self.pools is not None:
+            self._pooled_tables = self.factors.own[-len(self.pools.people) :]
+            self._pooled_base = self._pooled_tables.copy()
+            self.pools.weigh(self._pooled_base, self._pooled_tables)
+
+    def lay_out(self, own: OwnTables, group_of: np.ndarray) -> Factors:
+        cells = self.structure.cells
+        return arrays.lay_out(self.graph._dynamics, cells, own, group_of, whole=self._whole_table)
+
+    def sweep(self, state: State) -> tuple[float, float]:
+        """Update every message once. Returns the largest moves of a marginal and of a log Z."""
+        turn = self._sweeps % len(self._plans)
+        self._sweeps += 1
+        self._visit(self.everyone, self._rounds[turn], self._plans[turn], True, state)
+        self._refuse_impossible(self.everyone)
+        change, drift = float(state.change.max()), float(np.nan_to_num(state.drift, nan=1).max())
+        if self.pools is not None:
+            self._listen_to_pools()
+            change = max(change, float(state.change.max()))
+            drift = max(drift, self.pools.answer(self.graph._tables.pools, state.damping))
+            self.pools.weigh(self._pooled_base, self._pooled_tables)
+        return change, drift
+
+    def read(
+        self,
+        people: np.ndarray,
+        tally: Tally | None = None,
+        rows: np.ndarray | None = None,
+        factors: Factors | None = None,
+        state: State | None = None,
+    ) -> None:
+        """Work out beliefs and leave the messages alone. Person n adds to the tally's `rows[n]`."""
+        row_of = self._no_rows
+        if rows is not None:
+            row_of = np.zeros_like(row_of)
+            row_of[people] = rows
+        shares_a_row = tally is not None and (rows is None or len(tally.cavity) < len(people))
+        # Sums are the same on every run only if one thread makes them.
+        plan = schedule(people, self._no_rows[people], self._cost[people], _BATCH_COST)
+        threads = 1 if shares_a_row or (tally is not None and len(tally.attempts)) else None
+        self._visit(
+            people, self._no_rows, plan, False, state or self.state, tally, row_of, factors, threads
+        )
+
+    def cavities(self, people: np.ndarray) -> np.ndarray:
+        """[person, profile, r, t]: their belief, divided by their own table."""
+        tally = no_tally()._replace(cavity=np.zeros((len(people), *self.factors.own.shape[1:])))
+        self.read(people, tally, np.arange(len(people)))
+        return tally.cavity
+
+    def cell_beliefs(self, people: np.ndarray) -> np.ndarray:
+        beliefs = self.cavities(people) * self.factors.own[self.factors.group_of[people]]
+        return arrays.to_cells(self.structure.cells, beliefs)
+
+    def finish(self) -> float:
+        """Bring all beliefs up to date with the messages, and give the Bethe log evidence."""
+        self.read(self.everyone)
+        self._refuse_impossible(self.everyone)
+        return self.log_evidence()
+
+    def log_evidence(self) -> float:
+        """The Bethe log evidence, once everyone has been read."""
+        parts = 16  # fixed, so that the sum does not depend on the threads
+        ends = np.linspace(0, len(self.network.neighbour), parts + 1).astype(int)
+        pairs = in_threads(
+            lambda n: passes.log_pair_weights(self.network, self.state, ends[n], ends[n + 1]),
+            parts,
+            self.threads,
+        )
+        if sum(pairs) == -np.inf:  # two neighbours contradict each other: the next sweep says who
+            self.sweep(self.state)
+        total = float(self.state.log_weight.sum()) + self._log_scale - sum(pairs)
+        if self.pools is not None:
+            self._listen_to_pools()
+            total += self.pools.log_evidence(self.graph._tables.pools)
+        return total
+
+    def marginals(self) -> Marginals:
+        both = self.state.marginals
+        return Marginals(
+            both[:, arrays.INFECTED_ON].copy(),
+            both[:, arrays.INFECTED, :-1].copy(),
+            both[:, arrays.REMOVED_ON, :-1].copy(),
+        )
+
+    @cached_property
+    def scratch_state(self) -> State:
+        """The same messages, for reads whose beliefs must not replace the real ones."""
+        names = ("marginals", "log_weight", "change", "drift")
+        return self.state._replace(**{n: np.zeros_like(getattr(self.state, n)) for n in names})
+
+    def _listen_to_pools(self) -> None:
+        assert self.pools is not None
+        cavities = self.cavities(self.pools.people)
+        self._refuse_impossible(self.pools.people)
+        self.pools.listen(self._pooled_base, cavities)
+
+    def _visit(
+        self,
+        people: np.ndarray,
+        rounds: np.ndarray,
+        plan: Schedule,
+        send: bool,
+        state: State,
+        tally: Tally | None = None,
+        row_of: np.ndarray | None = None,
+        factors: Factors | None = None,
+        threads: int | None = None,
+    ) -> None:
+        """Visit with plain lanes, and then with wide ones those who turn out to need them."""
+        rest = (self._no_rows if row_of is None else row_of, self.network, factors or self.factors)
+
+        def run(plan: Schedule, dtype: np.dtype) -> None:
+            progress, count = counters(), min(threads or self.threads, len(plan.ready))
+            spaces = [self._workspace(dtype, n) for n in range(count)]
+            in_threads(
+                lambda n: passes.visit_batches(
+                    plan, progress, send, *rest, state, spaces[n], tally or no_tally()
+                ),
+                count,
+                count,
+            )
+
+        def plan_for(chosen: np.ndarray) -> Schedule:
+            if len(chosen):
+                return schedule(chosen, rounds[chosen], self._cost[chosen], _BATCH_COST)
+            return Schedule(Lists(chosen, chosen), chosen)
+
+        known = self._needs_wide[people]
+        run(plan_for(people[~known]) if known.any() else plan, PLAIN)
+        wide = known | np.isnan(state.log_weight[people])
+        if wide.any():
+            run(plan_for(people[wide]), WIDE)
+            if send:
+                self._needs_wide[people] = state.log_weight[people] < np.log(1e-200)
+
+    def _workspace(self, dtype: np.dtype, thread: int) -> Workspace:
+        if (dtype, thread) not in self._workspaces:
+            self._workspaces[dtype, thread] = arrays.workspace(self.network, self.factors, dtype)
+        return self._workspaces[dtype, thread]
+
+    def _refuse_impossible(self, people: np.ndarray) -> None:
+        stuck = people[self.state.log_weight[people] == -np.inf]
+        if len(stuck):
+            raise impossible_near(self.graph, stuck)

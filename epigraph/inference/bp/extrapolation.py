@@ -1,0 +1,81 @@
+"""Jumps towards the fixed point, from the steps of a few sweeps (reduced rank extrapolation).
+
+On a dense network BP spirals in slowly along a few collective directions, such as the size of
+the outbreak. The mix of recent iterates whose beliefs move least cancels those directions. A jump
+changes only the path: convergence is judged on ordinary sweeps.
+"""
+
+import numpy as np
+
+from epigraph.factors.network import Network
+from epigraph.inference.bp.arrays import State, from_half, message_start
+from epigraph.inference.bp.lanes import prefetch
+from epigraph.inference.threads import in_threads
+from epigraph.jit import compiled, kernel
+
+_FURTHEST = 4.0  # no entry grows or shrinks by more, so none reaches or leaves zero
+
+
+@compiled
+def _gram(moves: np.ndarray) -> np.ndarray:
+    """moves @ moves.T, summed in an order that no BLAS thread count can change."""
+    gram = np.zeros((len(moves), len(moves)))
+    for n in range(moves.shape[1]):
+        for i in range(len(moves)):
+            for j in range(i + 1):
+                gram[i, j] += np.float64(moves[i, n]) * moves[j, n]
+    for i in range(len(moves)):
+        for j in range(i):
+            gram[j, i] = gram[i, j]
+    return gram
+
+
+@kernel
+def _take_back(
+    network: Network, state: State, steps: np.ndarray, shares: np.ndarray, start: int, stop: int
+) -> None:
+    for link in range(start, stop):
+        prefetch(state.messages, state.outbox[min(link + 16, stop - 1)])
+        here, there = message_start(network, link), state.outbox[link]
+        for n in range(message_start(network, link + 1) - here):
+            old = new = state.messages[np.uintp(there + n)]
+            for k in range(len(shares)):
+                new -= shares[k] * from_half(steps[k, np.uintp(here + n)])
+            state.messages[np.uintp(there + n)] = min(max(new, old / _FURTHEST), old * _FURTHEST)
+
+
+class Extrapolation:
+    """Records `window` sweeps in a row, and then jumps."""
+
+    def __init__(self, state: State, window: int) -> None:
+        people, _, width = state.marginals.shape
+        self._moves = np.zeros((window, people, width), np.float32)
+        self._steps = np.zeros((window - 1, len(state.messages)), np.uint16)
+        self._recorded = 0
+
+    @property
+    def ready(self) -> bool:
+        return self._recorded == len(self._moves)
+
+    def recording(self, state: State) -> State:
+        """The state for the next sweep to write to."""
+        n, self._recorded = self._recorded, self._recorded + 1
+        return state._replace(moves=self._moves[n], steps=self._steps[n - 1] if n else state.steps)
+
+    def shares(self) -> np.ndarray:
+        """How much of each step after the first to take back."""
+        gram = _gram(self._moves.reshape(len(self._moves), -1))
+        if not np.diag(gram).min() > 0:
+            return np.zeros(len(self._steps))
+        mix = np.linalg.solve(gram + 1e-7 * np.diag(np.diag(gram)), np.ones(len(gram)))
+        return np.asarray(np.cumsum(mix / mix.sum())[:-1])
+
+    def jump(self, network: Network, state: State, threads: int) -> np.ndarray:
+        shares, self._recorded = self.shares(), 0
+        ends = np.linspace(0, len(network.neighbour), threads + 1).astype(int)
+        in_threads(
+            lambda n: _take_back(network, state, self._steps, shares, ends[n], ends[n + 1]),
+            threads,
+            threads,
+        )
+        return shares

@@ -1,0 +1,45 @@
+"""One person's risk with one of their neighbours or observations left out, from BP's messages."""
+
+import numpy as np
+
+from epigraph.factors.grouping import Lists
+from epigraph.inference.bp.arrays import INFECTED, Factors
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.explain import influences
+
+
+def infected_without(engine: Engine, person: int, day: int) -> np.ndarray:
+    """P(I) without each of `influences`, or NaN where the rest of the evidence is impossible."""
+    network, messages, state = engine.network, engine.state.messages, engine.scratch_state
+    evidence, pools = engine.structure.evidence, engine.structure.pools
+    mine = evidence.groups.at(evidence.group_of[person])
+    seats = np.flatnonzero(pools.members.items == person)
+
+    def infected(factors: Factors) -> float:
+        engine.read(np.array([person]), factors=factors, state=state)
+        possible = state.log_weight[person] > -np.inf
+        return float(state.marginals[person, INFECTED, day]) if possible else np.nan
+
+    def with_own(rows: np.ndarray, seats: np.ndarray) -> float:
+        own = evidence.tables(engine.graph._values, Lists(np.array([0, len(rows)]), rows))
+        factors = engine.lay_out(own, np.zeros_like(evidence.group_of))
+        if engine.pools is not None:
+            factors.own[:] *= engine.pools.field(seats, factors.own.shape[2:])
+        return infected(factors)
+
+    def without_link(link: int) -> float:
+        start, stop = (k + 2 * network.slot_start[k] for k in (link, link + 1))
+        message = messages[start:stop].copy()
+        messages[start:stop] = np.arange(stop - start) % 2 == 0  # n = b = 1 and a = 0: no news
+        try:
+            return infected(engine.factors)
+        finally:
+            messages[start:stop] = message
+
+    found = influences(engine.structure, person)
+    result = [without_link(link) for link in found.links]
+    for n, row in found.rows:
+        factor = evidence.offsets[n + 1] + evidence.observations[n].distinct.of[row]
+        result.append(with_own(np.delete(mine, np.flatnonzero(mine == factor)[0]), seats))
+    result += [with_own(mine, seats[pools.members.owners[seats] != pool]) for pool in found.pools]
+    return np.array(result)

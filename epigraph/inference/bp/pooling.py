@@ -1,0 +1,119 @@
+"""BP's messages to and from pooled tests: two numbers for each member, "not I" and "I"."""
+
+import numpy as np
+
+from epigraph.factors.grouping import Lists
+from epigraph.factors.pools import Pools
+from epigraph.jit import compiled
+
+
+@compiled
+def _fields(
+    days: np.ndarray, messages: np.ndarray, shape: tuple[int, int], skip: int
+) -> np.ndarray:
+    """[r, t]: the product of a person's pools' messages, but for one."""
+    field = np.ones(shape)
+    for n, day in enumerate(days):
+        if n != skip:
+            for r in range(shape[0]):
+                for t in range(shape[1]):
+                    field[r, t] *= messages[n, 1 if t <= day < r else 0]
+    return field
+
+
+@compiled
+def _weigh_members(
+    mine: Lists, days: np.ndarray, to_member: np.ndarray, base: np.ndarray, own: np.ndarray
+) -> None:
+    for person in range(len(base)):
+        seats = mine.items[mine.starts[person] : mine.starts[person + 1]]
+        field = _fields(days[seats], to_member[seats], base.shape[2:], -1)
+        for profile, r, t in np.ndindex(base.shape[1:]):
+            own[person, profile, r, t] = base[person, profile, r, t] * field[r, t]
+
+
+@compiled
+def _to_pools(
+    mine: Lists, days: np.ndarray, to_member: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    to_pool = np.zeros((len(days), 2))
+    for person in range(len(weight)):
+        seats = mine.items[mine.starts[person] : mine.starts[person + 1]]
+        for n, seat in enumerate(seats):
+            field = _fields(days[seats], to_member[seats], weight.shape[1:], n)
+            for r, t in np.ndindex(field.shape):
+                to_pool[seat, 1 if t <= days[seat] < r else 0] += weight[person, r, t] * field[r, t]
+    return to_pool
+
+
+@compiled
+def _log_none(starts: np.ndarray, log_clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """log P(no member is I) for each pool, and for each seat with that member left out."""
+    whole, others = np.zeros(len(starts) - 1), np.zeros(len(log_clear))
+    for pool in range(len(whole)):
+        for seat in range(starts[pool], starts[pool + 1]):
+            others[seat] = whole[pool]
+            whole[pool] += log_clear[seat]
+        later = 0.0
+        for seat in range(starts[pool + 1] - 1, starts[pool] - 1, -1):
+            others[seat] += later
+            later += log_clear[seat]
+    return whole, others
+
+
+def _log_by_case(likelihoods: np.ndarray, log_none: np.ndarray) -> np.ndarray:
+    """[..., 2]: log P(the result, and no member is I / some member is)."""
+    with np.errstate(divide="ignore"):
+        cases = np.stack([log_none, np.log(-np.expm1(log_none))], axis=1)
+        return np.asarray(np.log(likelihoods) + cases)
+
+
+class PoolMessages:
+    """A seat is one member of one pool. Each pooled person's own table includes these messages."""
+
+    def __init__(self, pools: Pools) -> None:
+        self._pools, self._pool_of = pools, pools.members.owners
+        self.people, who = np.unique(pools.members.items, return_inverse=True)
+        self.seats_of = Lists.gather(who, np.arange(len(who)), len(self.people))
+        self._days = pools.day[self._pool_of]
+        self.to_member = np.ones((len(who), 2))
+        self._to_pool = np.full((len(who), 2), 0.5)
+
+    def weigh(self, base: np.ndarray, own: np.ndarray) -> None:
+        """own = base times the messages, both [pooled person, profile, r, t]."""
+        _weigh_members(self.seats_of, self._days, self.to_member, base, own)
+
+    def field(self, seats: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        return _fields(self._days[seats], self.to_member[seats], shape, -1)
+
+    def listen(self, base: np.ndarray, cavity: np.ndarray) -> None:
+        weight = np.einsum("npij,npij->nij", base, cavity)
+        heard = _to_pools(self.seats_of, self._days, self.to_member, weight)
+        self._to_pool = heard / heard.sum(axis=1, keepdims=True)
+
+    def answer(self, likelihoods: np.ndarray, damping: float) -> float:
+        """Update the messages to the members, and say by what factor's log any moved most."""
+        likelihoods = likelihoods[self._pool_of]
+        if_clear = np.logaddexp(*_log_by_case(likelihoods, self._none()[1]).T)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.stack([if_clear, np.log(likelihoods[:, 1])], axis=1)
+            new = np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
+            old = self.to_member
+            self.to_member = np.where(new > 0, (1 - damping) * new + damping * old, 0.0)
+            return float(np.abs(np.log(np.where(new == old, 1.0, new / old))).max())
+
+    def beliefs(self, likelihoods: np.ndarray) -> np.ndarray:
+        """[pool, 2]: the posterior that no member is I, and that some member is."""
+        logs = _log_by_case(likelihoods, self._none()[0])
+        return np.asarray(np.exp(logs - np.logaddexp(*logs.T)[:, None]))
+
+    def log_evidence(self, likelihoods: np.ndarray) -> float:
+        """The pools' terms of the Bethe log evidence."""
+        pools = np.logaddexp(*_log_by_case(likelihoods, self._none()[0]).T)
+        return float(pools.sum() - np.log((self._to_pool * self.to_member).sum(axis=1)).sum())
+
+    def _none(self) -> tuple[np.ndarray, np.ndarray]:
+        clear, infected = self._to_pool.T
+        with np.errstate(divide="ignore"):
+            log_clear = np.where(infected < 0.5, np.log1p(-infected), np.log(clear))
+        return _log_none(self._pools.members.starts, log_clear)

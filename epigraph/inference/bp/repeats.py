@@ -1,0 +1,161 @@
+"""Neighbours who are met on several days, with message (n, a_s, b_s) spread over a calendar.
+
+With untried(s) the product of `miss` over days t..s - 1, and tail(r) = n + sum of a_s for s >= r:
+
+    G(t, r) = sum over t <= s < r of untried(s) * (miss_s * a_s + hit_s * b_s)
+              + untried(r) * tail(r)
+    A(t) = a_(t - 1)
+
+A day without a meeting has a = b = hit = 0 and miss = 1, so the loops have no branches.
+"""
+
+import numpy as np
+
+from epigraph.factors.network import Network
+from epigraph.inference.bp import product as p
+from epigraph.inference.bp.arrays import REPEAT_FIELDS, Factors, Workspace, message_start
+from epigraph.inference.bp.lanes import Lanes, Tape, accumulate, like, load, tape
+from epigraph.inference.bp.product import Block, Counting, before_join, daily, join, joined
+from epigraph.jit import step
+
+# For each link, by day. The derivative by n is kept as that by an `a` after the last day.
+QUIET_BEFORE, STRUCK_BEFORE, A_BAR, B_BAR = range(REPEAT_FIELDS)
+_A, _B, _TAIL = range(3)
+
+
+@step
+def field(work: Workspace, repeat: int, which: int) -> Tape:
+    return tape(work.repeats, (repeat * REPEAT_FIELDS + which) * work.table_row.shape[1])
+
+
+@step
+def fill_calendars(
+    network: Network, person: int, messages: np.ndarray, factors: Factors, work: Workspace
+) -> int:
+    """Spread each repeated link's message over the days, and say how many links there are."""
+    first_link, days = network.repeated_start[person], factors.days
+    first_slot = network.slot_start[network.link_start[person]]
+    own_table, row_length = len(factors.transmission) == 0, work.transmission.strides[0] // 8
+    count: int = network.link_start[person + 1] - first_link
+    for k in range(count):
+        link, calendar = first_link + k, work.calendar[k]
+        for day in range(days + 1):
+            calendar[day, _A] = calendar[day, _B] = work.table_row[k, day] = 0
+            field(work, k, A_BAR)[day] = field(work, k, B_BAR)[day] = 0.0
+        at = message_start(network, link)
+        tail = messages[at]
+        for slot in range(network.slot_start[link], network.slot_start[link + 1]):
+            day = np.uintp(network.day[slot])
+            calendar[day, _A], calendar[day, _B] = messages[at + 1], messages[at + 2]
+            row = slot - first_slot + 1 if own_table else network.weight_class[slot]
+            work.table_row[k, day] = row * row_length
+            at += 2
+        for day in range(days, -1, -1):
+            tail += calendar[day, _A]
+            calendar[day, _TAIL] = tail
+    return count
+
+
+@step
+def _odds(
+    table: np.ndarray, block: Block, work: Workspace, k: int, day: int
+) -> tuple[Lanes, Lanes, int]:
+    """hit and miss on that day (both zero where t > day), and their place in the table."""
+    at = work.table_row[np.uintp(k), np.uintp(day)] + block.profile_at + block.age - day
+    return load(table, at), load(table, at + block.miss_at), at
+
+
+@step
+def _entry(work: Workspace, k: int, day: int, which: int) -> float:
+    value: float = work.calendar[np.uintp(k), np.uintp(day), which]
+    return value
+
+
+@step
+def _attempt(block: Block, factors: Factors, work: Workspace, k: int) -> Lanes:
+    """A(t), which does not depend on r."""
+    attempt = load(factors.next_day, 0) * 0.0
+    for day in range(max(block.first - 1, 0), min(block.t + 7, factors.days)):
+        attempt += load(factors.next_day, block.age - day) * _entry(work, k, day, _A)
+    return attempt
+
+
+@step
+def multiply_repeat(
+    table: np.ndarray, k: int, block: Block, factors: Factors, work: Workspace
+) -> None:
+    """Take one repeated neighbour into the products, for each removal day."""
+    quiet, struck = daily(work, p.QUIET), daily(work, p.STRUCK)
+    quiet_before, struck_before = field(work, k, QUIET_BEFORE), field(work, k, STRUCK_BEFORE)
+    attempt = _attempt(block, factors, work, k)
+    tried, untried = like(quiet, 0.0), like(quiet, 1.0)
+    for day in range(block.first, block.end):
+        r = day + 1
+        hit, miss, _ = _odds(table, block, work, k, day)
+        tried += untried * (miss * _entry(work, k, day, _A) + hit * _entry(work, k, day, _B))
+        untried *= miss + load(factors.not_begun, block.age - day)
+        factor = tried + untried * _entry(work, k, r, _TAIL)
+        before = quiet[r], struck[r]
+        quiet_before[r], struck_before[r] = before
+        quiet[r], struck[r] = join(before[0], before[1], factor, attempt)
+
+
+@step
+def reverse_repeat(
+    table: np.ndarray, k: int, block: Block, factors: Factors, work: Workspace
+) -> None:
+    """The reverse of `multiply_repeat`: adds to this link's A_BAR and B_BAR."""
+    quiet_bar, struck_bar = daily(work, p.QUIET_BAR), daily(work, p.STRUCK_BAR)
+    quiet_before, struck_before = field(work, k, QUIET_BEFORE), field(work, k, STRUCK_BEFORE)
+    a_bar, b_bar = field(work, k, A_BAR), field(work, k, B_BAR)
+    attempt = _attempt(block, factors, work, k)
+    tried, untried = like(a_bar, 0.0), like(a_bar, 1.0)
+    attempt_bar, tail_bar = like(a_bar, 0.0), like(a_bar, 0.0)
+    # G is worked out again on the way: that is cheaper than fetching it from memory.
+    for day in range(block.first, block.end):
+        r = day + 1
+        daily(work, p.UNTRIED)[day], daily(work, p.TAIL_BAR)[day] = untried, tail_bar
+        hit, miss, _ = _odds(table, block, work, k, day)
+        tried += untried * (miss * _entry(work, k, day, _A) + hit * _entry(work, k, day, _B))
+        untried *= miss + load(factors.not_begun, block.age - day)
+        factor = tried + untried * _entry(work, k, r, _TAIL)
+        after = quiet_bar[r], struck_bar[r]
+        factor_bar, by_attempt = joined(quiet_before[r], struck_before[r], after[0], after[1])
+        quiet_bar[r], struck_bar[r] = before_join(after[0], after[1], factor, attempt)
+        daily(work, p.FACTOR_BAR)[r] = factor_bar
+        attempt_bar += by_attempt
+        tail_bar += factor_bar * untried
+
+    for day in range(block.end, factors.days + 1):
+        a_bar[day] += tail_bar
+    tried_bar = like(a_bar, 0.0)
+    for day in range(block.end - 1, block.first - 1, -1):
+        hit, miss, _ = _odds(table, block, work, k, day)
+        tried_bar += daily(work, p.FACTOR_BAR)[day + 1]
+        reached = tried_bar * daily(work, p.UNTRIED)[day]
+        as_attempt = attempt_bar * load(factors.next_day, block.age - day)
+        a_bar[day] += daily(work, p.TAIL_BAR)[day] + as_attempt + reached * miss
+        b_bar[day] += reached * hit
+    if block.first > 0:
+        day = block.first - 1
+        a_bar[day] += attempt_bar * load(factors.next_day, block.age - day)
+
+
+@step
+def count_repeat(
+    table: np.ndarray, k: int, block: Block, factors: Factors, work: Workspace, counting: Counting
+) -> None:
+    """Add hit * dlogZ/dhit and miss * dlogZ/dmiss, straight after `reverse_repeat`."""
+    factor_bar = daily(work, p.FACTOR_BAR)
+    tried_bar, untried_bar = like(factor_bar, 0.0), like(factor_bar, 0.0)
+    for day in range(block.end - 1, block.first - 1, -1):
+        hit, miss, at = _odds(table, block, work, k, day)
+        tried_bar += factor_bar[day + 1]
+        untried_bar += factor_bar[day + 1] * _entry(work, k, day + 1, _TAIL)
+        by_hit = tried_bar * hit * _entry(work, k, day, _B)
+        by_miss = miss * (tried_bar * _entry(work, k, day, _A) + untried_bar)
+        if work.table_row[k, day]:
+            share = daily(work, p.UNTRIED)[day] * counting.per_weight
+            accumulate(counting.attempts, at, share * by_hit)
+            accumulate(counting.attempts, at + block.miss_at, share * by_miss)
+        untried_bar = by_hit + by_miss + untried_bar * load(factors.not_begun, block.age - day)

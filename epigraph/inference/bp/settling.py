@@ -1,0 +1,67 @@
+"""Sweeping until the beliefs stand still."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+_DAMPINGS = (0.0, 0.3, 0.5, 0.7, 0.8, 0.9)
+_PATIENCE = 18  # sweeps without progress before the strategy changes
+_FIRST_RECORDED = 3  # the first sweeps are too far from linear to extrapolate from
+
+
+class Sweeper(Protocol):
+    """What `settle` drives: one process's engine, or a cluster's."""
+
+    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
+        """Update every message. Returns the largest moves of a marginal and of a log weight."""
+
+    def jump(self) -> bool:
+        """Extrapolate if enough sweeps are recorded, and say whether it did."""
+
+    def forget(self) -> None:
+        """Drop the recorded sweeps."""
+
+
+class Settled(NamedTuple):
+    converged: bool
+    sweeps: int
+    change: float
+    damping: float
+
+
+def settle(
+    sweeper: Sweeper,
+    tolerance: float,
+    max_sweeps: int,
+    *,
+    damping: float | None = None,
+    extrapolate: bool = True,
+    report: Callable[[float], object] = lambda change: None,
+) -> Settled:
+    """Sweep until no marginal moves by more than `tolerance`.
+
+    Whenever progress stalls the damping goes up a notch (unless the caller fixed it), and from
+    then on every other notch goes without extrapolation, which can itself be what circles.
+    """
+    stalls, best, best_at, record_from = 0, np.inf, 0, _FIRST_RECORDED
+    sweeper.forget()
+    for sweep in range(1, max_sweeps + 1):
+        kept = _DAMPINGS[min((stalls + 1) // 2, len(_DAMPINGS) - 1)] if damping is None else damping
+        jumping = extrapolate and (stalls == 0 or stalls % 2 == 1)
+        moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from)
+        # Damping shrinks the moves without bringing the fixed point any closer.
+        change, drift = moved / (1 - kept), drift / (1 - kept)
+        report(change)
+        # Evidence can travel through people whose marginals are too small to be seen moving.
+        if change <= tolerance and drift <= np.sqrt(tolerance):
+            return Settled(True, sweep, change, kept)
+        distance = max(change, min(drift, 1.0) ** 2 / 100)
+        if distance < 0.7 * best:
+            best, best_at = distance, sweep
+        if sweep - best_at >= _PATIENCE / (1 - kept):
+            stalls, best, best_at, record_from = stalls + 1, np.inf, sweep, sweep + 2
+            sweeper.forget()
+        elif sweep < max_sweeps - 1 and sweeper.jump():
+            record_from = sweep + 2
+    return Settled(False, max_sweeps, change, kept)

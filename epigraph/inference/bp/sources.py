@@ -1,0 +1,89 @@
+"""Who infected whom, from BP's messages.
+
+Given a person's trajectory, each neighbour met on day t - 1 made an attempt then with odds A : G,
+independently, and at least one attempt or an import succeeded.
+"""
+
+import numpy as np
+
+from epigraph.factors.histories import Dynamics, force
+from epigraph.inference.beliefs import Credit, in_batches, no_credit
+from epigraph.inference.bp.arrays import message_start
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.credit import share_credit
+from epigraph.inference.threads import in_threads
+from epigraph.jit import compiled, step
+
+
+@step
+def _attempt_chances(
+    dynamics: Dynamics, messages: np.ndarray, link: int, slot: int, cell: int, chances: np.ndarray
+) -> None:
+    """A / (A + G) by removal day, for the t and profile of `cell`, which is never removed."""
+    network, days = dynamics.network, len(chances) - 1
+    end, at = network.slot_start[link + 1], message_start(network, link)
+    at += 1 - 2 * network.slot_start[link]  # so that slot s has its `a` at `at + 2 * s`
+    tail, later = messages[message_start(network, link)], end - 1
+    for r in range(days, dynamics.t[cell], -1):
+        while later > slot and network.day[later] >= r:
+            tail += messages[at + 2 * later]
+            later -= 1
+        chances[r] = tail
+    attempt, tried, untried, later = messages[at + 2 * slot], 0.0, 1.0, slot + 1
+    for r in range(dynamics.t[cell] + 1, days + 1):
+        if later < end and network.day[later] < r:
+            exposure = force(dynamics, later, cell)
+            hit, miss = -np.expm1(-exposure), np.exp(-exposure)
+            tried += untried * (
+                miss * messages[at + 2 * later] + hit * messages[at + 2 * later + 1]
+            )
+            untried, later = untried * miss, later + 1
+        chances[r] = attempt / (attempt + tried + untried * chances[r]) if attempt > 0 else 0.0
+
+
+@compiled
+def _credit_people(
+    dynamics: Dynamics, messages: np.ndarray, people: np.ndarray, beliefs: np.ndarray, out: Credit
+) -> None:
+    network, days = dynamics.network, dynamics.hazards.shape[1]
+    for n, person in enumerate(people):
+        links = network.link_start[person + 1] - network.link_start[person]
+        slots, chances = np.empty(links, np.int64), np.empty((links + 1, days + 1))
+        now, shares = np.empty(links + 1), np.empty(links + 1)
+        for cell in range(len(dynamics.t) - 1):
+            t = dynamics.t[cell]
+            if dynamics.r[cell] != days:
+                continue
+            by_removal = beliefs[n, cell - (days - t) + 1 : cell + 1]
+            if not by_removal.any():
+                continue
+            count = 0
+            for link in range(network.link_start[person], network.link_start[person + 1]):
+                for slot in range(network.slot_start[link], network.slot_start[link + 1]):
+                    if network.day[slot] == t - 1:
+                        _attempt_chances(dynamics, messages, link, slot, cell, chances[count])
+                        slots[count], count = slot, count + 1
+            now[count] = dynamics.hazards[dynamics.entry_of[person], t]
+            for k, belief in enumerate(by_removal):
+                if belief > 0:
+                    for m in range(count):
+                        now[m] = chances[m, t + 1 + k]
+                    share_credit(now, count + 1, shares)
+                    for m in range(count):
+                        out.contacts[slots[m]] += belief * shares[m]
+                    out.outside[person, t] += belief * shares[count]
+
+
+def credit_sources(engine: Engine, people: np.ndarray) -> Credit:
+    credit, dynamics = no_credit(engine.structure), engine.graph._dynamics
+    for batch in in_batches(people, engine.factors.own[0].size):
+        parts = np.array_split(batch, engine.threads)
+        beliefs = np.array_split(engine.cell_beliefs(batch), engine.threads)
+
+        def credit_part(
+            n: int, parts: list[np.ndarray] = parts, beliefs: list[np.ndarray] = beliefs
+        ) -> None:
+            _credit_people(dynamics, engine.state.messages, parts[n], beliefs[n], credit)
+
+        in_threads(credit_part, engine.threads, engine.threads)
+    return credit

@@ -1,0 +1,284 @@
+"""One person's update: from the messages in, their belief and the messages out."""
+
+import numpy as np
+
+from epigraph.factors.network import Network
+from epigraph.inference.bp import product as p
+from epigraph.inference.bp import repeats, singles
+from epigraph.inference.bp.arrays import (
+    INFECTED,
+    INFECTED_ON,
+    REMOVED_ON,
+    SINGLE_FIELDS,
+    Factors,
+    State,
+    Tally,
+    Workspace,
+    fill_transmission,
+    message_start,
+    to_half,
+)
+from epigraph.inference.bp.lanes import (
+    WIDTH,
+    Lanes,
+    Tape,
+    accumulate,
+    first,
+    is_wide,
+    like,
+    load,
+    log_first,
+    prefetch,
+    reciprocal,
+    tape,
+    total,
+)
+from epigraph.inference.bp.product import Block, Counting, daily
+from epigraph.inference.bp.singles import Singles
+from epigraph.jit import kernel, step
+
+# Plain lanes lose terms below 1e-308. Under this total weight that could matter.
+_SMALLEST_PLAIN_WEIGHT = 1e-200
+_LARGEST_PLAIN_WEIGHT = 1e30  # above 1 only just after an extrapolation
+
+
+@step
+def _block(factors: Factors, group: int, profile: int, number: int) -> Block:
+    t, ages = number * WIDTH, len(factors.begun)
+    end = np.int64(factors.last_row[group, profile, number])
+    return Block(t, min(t, factors.days - 1), end, factors.days - 1 + t, 2 * profile * ages, ages)
+
+
+@step
+def _own_at(factors: Factors, row: int, profile: int, block: Block) -> int:
+    """Where a block's lanes for r = 0 are, in a table laid out like `Factors.own`."""
+    _, profiles, rows, width = factors.own.shape
+    at: int = (row * profiles + profile) * rows * width + block.t
+    return at
+
+
+@step
+def _cavity(factors: Factors, work: Workspace, profile: int, number: int) -> Tape:
+    return tape(work.cavity, (profile * factors.last_row.shape[2] + number) * (factors.days + 1))
+
+
+@step
+def _weigh(
+    person: int,
+    met_once: Singles,
+    repeated: int,
+    factors: Factors,
+    work: Workspace,
+    tally: Tally,
+    counting: Counting,
+    reverse: bool,
+) -> Lanes:
+    """Z, the sum over profiles, t and r of
+
+    own(t, r) * (arrives(t) * (quiet + struck) + spared(t) * struck)
+    """
+    group, entry, width = factors.group_of[person], factors.entry_of[person], factors.own.shape[3]
+    weight = like(daily(work, 0), 0.0)
+    for profile in range(factors.own.shape[1]):
+        for number in range(width // WIDTH):
+            block = _block(factors, group, profile, number)
+            if block.end == 0:
+                continue
+            singles.multiply_singles(met_once, block, factors, work)
+            for k in range(repeated):
+                repeats.multiply_repeat(met_once.table, k, block, factors, work)
+
+            arrives = load(factors.arrives, entry * width + block.t)
+            spared = load(factors.spared, entry * width + block.t)
+            cavity, at = (
+                _cavity(factors, work, profile, number),
+                _own_at(factors, group, profile, block),
+            )
+            for r in range(block.first + 1, block.end + 1):
+                own = like(cavity, load(factors.own, at + r * width))
+                quiet, struck = daily(work, p.QUIET)[r], daily(work, p.STRUCK)[r]
+                introduced, caught = (quiet + struck) * arrives, struck * spared
+                cavity[r] = introduced + caught
+                weight += own * cavity[r]
+                daily(work, p.QUIET_BAR)[r] = own * arrives
+                daily(work, p.STRUCK_BAR)[r] = own * (arrives + spared)
+                if counting.wanted:
+                    share, row = own * counting.per_weight, 2 * entry * width + block.t
+                    accumulate(tally.introductions, row, share * introduced)
+                    accumulate(tally.introductions, row + width, share * caught)
+
+            if reverse:
+                for k in range(repeated - 1, -1, -1):
+                    repeats.reverse_repeat(met_once.table, k, block, factors, work)
+                    if counting.wanted:
+                        repeats.count_repeat(met_once.table, k, block, factors, work, counting)
+                singles.reverse_singles(met_once, block, factors, work, counting)
+    return total(weight)
+
+
+@step
+def _marginals(
+    person: int, per_weight: Lanes, factors: Factors, work: Workspace, tally: Tally, row: int
+) -> None:
+    """Leave the person's marginals in `work.fresh`, and add their cavity to the tally's row."""
+    group, width = factors.group_of[person], factors.own.shape[3]
+    infected, removed = daily(work, p.INFECTED_SUM), daily(work, p.REMOVED_SUM)
+    for n in range(3 * width):
+        work.fresh[n] = 0.0
+    for day in range(factors.days + 1):
+        infected[day] = removed[day] = 0.0
+    for profile in range(factors.own.shape[1]):
+        for number in range(width // WIDTH):
+            block = _block(factors, group, profile, number)
+            cavity, at = (
+                _cavity(factors, work, profile, number),
+                _own_at(factors, group, profile, block),
+            )
+            lasting = like(cavity, 0.0)
+            for r in range(block.end, block.first, -1):
+                share = cavity[r] * per_weight
+                belief = share * load(factors.own, at + r * width)
+                lasting += belief
+                removed[r] += belief
+                infected[r - 1] += lasting * load(factors.begun, block.age - (r - 1))
+                if len(tally.cavity):
+                    accumulate(
+                        tally.cavity, _own_at(factors, row, profile, block) + r * width, share
+                    )
+            accumulate(work.fresh, INFECTED_ON * width + block.t, lasting)
+    for day in range(factors.days):
+        work.fresh[INFECTED * width + day] = first(total(infected[day]))
+        work.fresh[REMOVED_ON * width + day] = first(total(removed[day]))
+
+
+@step
+def _store_marginals(person: int, days: int, state: State, work: Workspace) -> None:
+    """Replace the person's marginals, noting how far P(S), P(I) or P(R) moved on any day."""
+    old, width = state.marginals[person], len(work.fresh) // 3
+    ever = removed = largest = 0.0
+    for day in range(days):
+        ever += work.fresh[INFECTED_ON * width + day] - old[INFECTED_ON, day]
+        removed += work.fresh[REMOVED_ON * width + day] - old[REMOVED_ON, day]
+        largest = max(largest, abs(ever), abs(removed), abs(ever - removed))
+    if len(state.moves):
+        for day in range(days + 1):
+            new, before = work.fresh[INFECTED_ON * width + day], old[INFECTED_ON, day]
+            state.moves[person, day] = np.float32(new - before) / np.sqrt(
+                np.float32(new + before + 1e-12)
+            )
+    for row in range(3):
+        for day in range(days + 1):
+            old[row, day] = work.fresh[row * width + day]
+    state.change[person] = largest
+
+
+@step
+def _post(link: int, length: int, network: Network, state: State, work: Workspace) -> None:
+    """Scale the message in `work.totals` and store it. Damping never revives an exact zero."""
+    totals, fresh = tape(work.totals, 0), work.fresh
+    scale = like(totals, 1.0)
+    if is_wide(work.totals):
+        scale = totals[0]
+        for n in range(2, length, 2):
+            scale += totals[n]
+        scale = reciprocal(scale)
+    for n in range(length):
+        fresh[np.uintp(n)] = first(totals[n] * scale)
+    # The neighbour's factor is largest if it never makes an attempt, or is sure to in some slot.
+    earlier = largest = 0.0
+    for n in range(1, length, 2):
+        largest = max(largest, earlier + fresh[np.uintp(n + 1)])
+        earlier += fresh[np.uintp(n)]
+    share = (1 - state.damping) / max(largest, earlier + fresh[0])
+    there, here = state.outbox[link], message_start(network, link)
+    for n in range(length):
+        value, old = fresh[np.uintp(n)], state.messages[np.uintp(there + n)]
+        new = value * share + (state.damping * old if value > 0 else 0.0)
+        state.messages[np.uintp(there + n)] = new
+        if len(state.steps):
+            state.steps[np.uintp(here + n)] = to_half(new - old)
+
+
+@step
+def _send(person: int, met_once: Singles, network: Network, state: State, work: Workspace) -> None:
+    """The message out is n' = dZ/dn, a' = dZ/db and b' = dZ/da + dZ/db."""
+    days, totals = work.table_row.shape[1] - 1, tape(work.totals, 0)
+    singles.reverse_days(met_once, days, work)
+    first_link, first_repeat = network.link_start[person], network.repeated_start[person]
+    for link in range(first_link, first_repeat):
+        fields = tape(work.singles, (link - first_link) * SINGLE_FIELDS)
+        totals[0], totals[1] = total(fields[singles.N_BAR]), total(fields[singles.HIT_BAR])
+        totals[2] = total(fields[singles.A_BAR]) + totals[1]
+        _post(link, 3, network, state, work)
+    for link in range(first_repeat, network.link_start[person + 1]):
+        a_bar = repeats.field(work, link - first_repeat, repeats.A_BAR)
+        b_bar = repeats.field(work, link - first_repeat, repeats.B_BAR)
+        totals[0], length = total(a_bar[days]), 1
+        for slot in range(network.slot_start[link], network.slot_start[link + 1]):
+            day = network.day[np.uintp(slot)]
+            totals[length] = total(b_bar[day])
+            totals[length + 1] = total(a_bar[day]) + totals[length]
+            length += 2
+        _post(link, length, network, state, work)
+
+
+@step
+def _prefetch_outboxes(person: int, network: Network, state: State) -> None:
+    for link in range(network.link_start[person], network.link_start[person + 1]):
+        last = 2 * (network.slot_start[link + 1] - network.slot_start[link])
+        for n in range(0, last, 8):
+            prefetch(state.messages, state.outbox[link] + n)
+        prefetch(state.messages, state.outbox[link] + last)
+
+
+@step
+def _fill_own_table(person: int, network: Network, factors: Factors, work: Workspace) -> None:
+    start = network.slot_start[network.link_start[person]]
+    for slot in range(start, network.slot_start[network.link_start[person + 1]]):
+        weight, row = factors.weights[network.weight_class[slot]], slot - start + 1
+        fill_transmission(work.transmission, row, weight, factors.rates, network.day[slot])
+
+
+@kernel
+def visit(
+    person: int,
+    send: bool,
+    row: int,
+    network: Network,
+    factors: Factors,
+    state: State,
+    work: Workspace,
+    tally: Tally,
+) -> None:
+    """Update the person's marginals and log weight, the tally, and if `send` their messages."""
+    if send:
+        _prefetch_outboxes(person, network, state)
+    met_once = singles.find_singles(network, person, state.messages, factors, work)
+    if met_once.own_table:
+        _fill_own_table(person, network, factors, work)
+    singles.gather_days(met_once, factors.days, work)
+    repeated = repeats.fill_calendars(network, person, state.messages, factors, work)
+
+    # Counting needs 1 / Z, so it takes a second pass.
+    weight = per_weight = like(daily(work, 0), 0.0)
+    for second in range(2 if len(tally.attempts) else 1):
+        counting = Counting(second == 1, tally.attempts, per_weight)
+        reverse = send or counting.wanted
+        weight = _weigh(person, met_once, repeated, factors, work, tally, counting, reverse)
+        if (
+            not is_wide(work.daily)
+            and not _SMALLEST_PLAIN_WEIGHT < first(weight) < _LARGEST_PLAIN_WEIGHT
+        ):
+            state.log_weight[person] = np.nan
+            return
+        if log_first(weight) == -np.inf:
+            state.log_weight[person] = -np.inf
+            return
+        per_weight = reciprocal(weight)
+
+    state.drift[person] = abs(log_first(weight) - state.log_weight[person])
+    state.log_weight[person] = log_first(weight)
+    _marginals(person, per_weight, factors, work, tally, row)
+    _store_marginals(person, factors.days, state, work)
+    if send:
+        _send(person, met_once, network, state, work)

@@ -1,0 +1,122 @@
+"""`method="exact"`: the true posterior, for small models or many small groups."""
+
+from functools import cached_property
+
+import numpy as np
+
+from epigraph.errors import ImpossibleEvidenceError, InputError, TooLargeError
+from epigraph.factors.graph import FactorGraph
+from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
+from epigraph.inference.bp.backend import belief_propagation
+from epigraph.inference.exact.enumeration import Enumeration
+from epigraph.inference.exact.markov import ForwardBackward, daily_factors
+from epigraph.inference.exact.parts import components, part_of
+from epigraph.inference.impossible import impossible_near
+
+MOST_EPIDEMICS = 2 * 10**8
+MOST_MARKOV_PEOPLE = 12
+MOST_MARKOV_STEPS = 10**10
+_MOST_PEOPLE = 64  # in one group; beyond this, even counting the epidemics is wasted time
+_STEPS_AN_EPIDEMIC = 30  # their relative cost
+
+Solver = Enumeration | ForwardBackward
+
+
+def _too_large(problem: str) -> TooLargeError:
+    return TooLargeError(
+        f"too large for exact inference: {problem}. The limits are {MOST_EPIDEMICS:.0e} epidemics "
+        f"to enumerate, or for Markov SIR {MOST_MARKOV_PEOPLE} connected people and "
+        f"{MOST_MARKOV_STEPS:.0e} steps (people x 4^people x days); use bp or gibbs, or fewer "
+        "people or days"
+    )
+
+
+def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
+    """The cheaper algorithm for each connected group. Refuses before any real work is done."""
+    if algorithm not in (None, Enumeration.name, ForwardBackward.name):
+        raise InputError(f"algorithm must be enumeration or forward-backward, not {algorithm!r}")
+    groups = components(graph)
+    if (largest := np.diff(groups.starts).max()) > _MOST_PEOPLE:
+        raise _too_large(f"{largest:,} people are connected")
+    logs = None if algorithm == Enumeration.name else daily_factors(graph)
+    if logs is None and algorithm == ForwardBackward.name:
+        raise InputError(
+            "forward-backward needs SIR with constant transmission and recovery, and observations "
+            "that each depend on one day's state; leave `algorithm` out"
+        )
+    solvers: list[Solver] = []
+    work = {Enumeration.name: 0, ForwardBackward.name: 0}
+    for n in range(len(groups.starts) - 1):
+        part = part_of(graph, groups.at(n))
+        solver: Solver = Enumeration(graph, part)
+        if logs is not None and (len(part.people) <= MOST_MARKOV_PEOPLE or algorithm):
+            markov = ForwardBackward(graph, part, logs)
+            # Each of its days has a fixed cost too, that of about a thousand epidemics.
+            overhead = 1000 * len(part.people) * graph._structure.days
+            if algorithm or markov.size / _STEPS_AN_EPIDEMIC + overhead < solver.size:
+                solver = markov
+        solvers.append(solver)
+        work[solver.name] += solver.size
+        crowded = isinstance(solver, ForwardBackward) and len(part.people) > MOST_MARKOV_PEOPLE
+        if (
+            crowded
+            or work[Enumeration.name] > MOST_EPIDEMICS
+            or work[ForwardBackward.name] > MOST_MARKOV_STEPS
+        ):
+            unit = "epidemics" if isinstance(solver, Enumeration) else "steps"
+            raise _too_large(
+                f"with {len(part.people)} connected people over {graph._structure.days} days it "
+                f"comes to about 1e{len(str(work[solver.name])) - 1} {unit}"
+            )
+    return solvers
+
+
+def _impossible(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
+    """BP, where it too sees the contradiction, can say whereabouts it is."""
+    try:
+        belief_propagation(graph, max_sweeps=30, progress=False)
+    except ImpossibleEvidenceError as error:
+        return error
+    return impossible_near(graph, people)
+
+
+class ExactBeliefs(Beliefs):
+    def __init__(self, graph: FactorGraph, solvers: list[Solver]) -> None:
+        self._graph, self.solvers = graph, solvers
+        log_evidence = 0.0
+        for solver in solvers:
+            log_evidence += solver.solve()
+            if log_evidence == -np.inf:
+                raise _impossible(graph, solver.part.people)
+        self._order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
+        parts = zip(*(solver.marginals() for solver in solvers), strict=True)
+        super().__init__(
+            Marginals(*(np.concatenate(part)[self._order] for part in parts)),
+            log_evidence=log_evidence,
+            diagnostics={"algorithm": ", ".join(sorted({solver.name for solver in solvers}))},
+        )
+
+    def _cells(self, people: np.ndarray) -> np.ndarray | None:
+        tables = [solver.cells for solver in self.solvers if solver.cells is not None]
+        return (
+            np.concatenate(tables)[self._order[people]]
+            if len(tables) == len(self.solvers)
+            else None
+        )
+
+    def _credit(self, people: np.ndarray) -> Credit:
+        return self._all_credit
+
+    @cached_property
+    def _all_credit(self) -> Credit:
+        credit = no_credit(self._graph._structure)
+        for solver in self.solvers:
+            own = Credit(credit.contacts[solver.part.slots], credit.outside[solver.part.people])
+            solver.add_credit(own)
+            credit.contacts[solver.part.slots], credit.outside[solver.part.people] = own
+        return credit
+
+
+def exact(graph: FactorGraph, *, algorithm: str | None = None) -> Beliefs:
+    """`algorithm` forces "enumeration" or "forward-backward"."""
+    return ExactBeliefs(graph, plan(graph, algorithm))

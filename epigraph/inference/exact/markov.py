@@ -1,0 +1,219 @@
+"""Exact inference for Markov SIR, by forward-backward over everyone's joint state.
+
+A day's step goes through a middle state in which each person is one of: still S, newly infected,
+I since before, or R. Infections depend only on who was I, which the middle state remembers, so
+both halves of the step apply to one person at a time: O(n 4^n) a day, and not O(9^n).
+"""
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+
+from epigraph.factors.durations import GeometricDuration
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.network import link_owners, slot_links
+from epigraph.inference.beliefs import Credit, Marginals
+from epigraph.inference.credit import share_credit
+from epigraph.inference.exact.parts import Part
+from epigraph.jit import compiled
+
+S, I, R, NEW = range(4)  # noqa: E741
+
+
+def daily_factors(graph: FactorGraph) -> np.ndarray | None:
+    """[person, day, state]: the log of the observations, if the whole model is Markov."""
+    structure, x = graph._structure, graph.trajectories
+    disease = structure.courses.disease
+    durations = [duration for route in disease._routes for duration in route.durations]
+    constant = disease._profile is None and graph._values["transmission"].ndim == 0
+    if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
+        return None
+    days = np.arange(x.first_day, x.last_day + 1)[:, None]
+    states = 1 * ~x.susceptible(days) + x.removed(days)
+    example = np.stack([(states == state).argmax(axis=1) for state in (S, I, R)], axis=1)
+    logs = np.zeros((len(graph.people), structure.days, 3))
+    for observation in structure.evidence.observations:
+        for row in range(len(observation.distinct)):
+            table = observation.log_likelihoods(graph._values, np.array([row]))[0]
+            fits = (np.take_along_axis(table[example], states, axis=1) == table).all(axis=1)
+            if not fits.any():
+                return None
+            day = fits.argmax()
+            np.add.at(
+                logs[:, day],
+                observation.person[observation.distinct.of == row],
+                table[example[day]],
+            )
+    return logs
+
+
+def _along(axis: int, values: np.ndarray, dimensions: int) -> np.ndarray:
+    return values.reshape([-1 if n == axis else 1 for n in range(dimensions)])
+
+
+def _slice(table: np.ndarray, axis: int, state: int) -> np.ndarray:
+    return table[(slice(None),) * axis + (slice(state, state + 1),)]
+
+
+def _margins(joint: np.ndarray) -> np.ndarray:
+    """[person, state]"""
+    size, rows = joint.shape[0], []
+    while joint.ndim:
+        rows.append(joint.reshape(size, -1).sum(axis=1))
+        joint = joint.sum(axis=0)
+    return np.array(rows)
+
+
+@compiled
+def _share_out(chances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    total, shares = np.zeros(chances.shape[1]), np.empty(chances.shape[1])
+    for n in range(len(weights)):
+        if weights[n] > 0:
+            share_credit(chances[n], chances.shape[1], shares)
+            for m in range(len(total)):
+                total[m] += weights[n] * shares[m]
+    return total
+
+
+class ForwardBackward:
+    name = "forward-backward"
+    cells = None
+
+    def __init__(self, graph: FactorGraph, part: Part, logs: np.ndarray) -> None:
+        self._graph, self.part, self._logs = graph, part, logs[part.people]
+        dynamics, network = part.dynamics, part.dynamics.network
+        self._count, self._days = len(part.people), graph._structure.days
+        (rate,) = graph._structure.courses.disease._routes[0].durations[0].parameters
+        self._recovery = float(graph._values[rate])
+        self._hazards = dynamics.hazards[dynamics.entry_of]
+        link, weights = slot_links(network), dynamics.weights[network.weight_class]
+        self._owner, self._other = link_owners(network)[link], network.neighbour[link]
+        self._forces = np.zeros((self._days, self._count, self._count))  # [day, source, target]
+        rates = np.where(weights > 0, dynamics.rates[0, 0], 0.0)
+        self._forces[network.day, self._owner, self._other] = weights * rates
+        self.size = self._count * 4**self._count * self._days
+
+    def solve(self) -> float:
+        """The log evidence; -inf if it is impossible."""
+        seeds = [np.array([1 - seed, seed, 0.0]) for seed in self._hazards[:, 0]]
+        joint, log_evidence = reduce(np.multiply.outer, seeds), 0.0
+        self._filtered: list[np.ndarray] = []
+        for day in range(self._days):
+            if day:
+                joint = self._recover(self._infect(joint, day))
+            likelihood, log_scale = self._likelihood(day)
+            joint = joint * likelihood
+            if not joint.sum() > 0:
+                return -np.inf
+            log_evidence += np.log(joint.sum()) + log_scale
+            self._filtered.append(joint := joint / joint.sum())
+        return float(log_evidence)
+
+    def marginals(self) -> Marginals:
+        infection = np.zeros((self._count, self._days + 1))
+        infected, removal = np.zeros((2, self._count, self._days))
+        infection[:, -1], infected[:, -1], _ = _margins(self._filtered[-1]).T
+        for day, middle, ahead in self._backward():
+            margins = _margins(middle)
+            infection[:, day], infected[:, day - 1] = margins[:, NEW], margins[:, I]
+            removal[:, day] = self._removed(day, ahead)
+        infection[:, 0] = infected[:, 0]
+        return Marginals(infection, infected, removal)
+
+    def exposures(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
+        """For each day t and target: its slots of the day before, and for each set of their
+        sources that is I, the force in each slot and P(the set, and still S / newly infected)."""
+        was_infected = np.array([[1, 0], [0, 1], [1, 0], [1, 0]], float)
+        for day, middle, _ in self._backward():
+            for target in range(self._count):
+                slots = np.flatnonzero(
+                    (self._owner == target) & (self.part.dynamics.network.day == day - 1)
+                )
+                slots = slots[np.argsort(self._other[slots])]
+                table = np.moveaxis(middle.take([S, NEW], axis=target), target, -1)
+                for other in np.delete(np.arange(self._count), target):
+                    kept = was_infected if other in self._other[slots] else np.ones((4, 1))
+                    table = np.tensordot(table, kept, (0, 0))
+                sets = np.indices((2,) * len(slots)).reshape(len(slots), 2 ** len(slots)).T
+                forces = np.where(sets, self._forces[day - 1, self._other[slots], target], 0.0)
+                yield day, target, slots, forces, table.reshape(2, -1)
+
+    def add_credit(self, credit: Credit) -> None:
+        credit.outside[:, 0] = self.marginals().infection[:, 0]
+        for day, target, slots, forces, (_, newly) in self.exposures():
+            outside = np.full((len(forces), 1), self._hazards[target, day])
+            shares = _share_out(np.hstack([-np.expm1(-forces), outside]), newly)
+            credit.contacts[slots], credit.outside[target, day] = shares[:-1], shares[-1]
+
+    def _backward(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """For each day from the last to 1: the posterior of the middle state before it, and the
+        likelihood of that day's state for the evidence from then on."""
+        ahead = np.ones((3,) * self._count)
+        for day in range(self._days - 1, 0, -1):
+            ahead = ahead * self._likelihood(day)[0]
+            ahead /= ahead.max()
+            later = self._before_recovery(ahead)
+            middle = self._infect(self._filtered[day - 1], day) * later
+            yield day, middle / middle.sum(), ahead
+            ahead = self._before_infection(later, day)
+
+    def _removed(self, day: int, ahead: np.ndarray) -> np.ndarray:
+        """[person]: P(I the day before, and R on this day)."""
+        prior = self._infect(self._filtered[day - 1], day)
+        weight, removed = (self._recover(prior) * ahead).sum(), []
+        for person in range(self._count):
+            only = self._recover(_slice(prior, person, I), skip=person)
+            removed.append(self._recovery * (only * _slice(ahead, person, R)).sum() / weight)
+        return np.array(removed)
+
+    def _likelihood(self, day: int) -> tuple[np.ndarray, float]:
+        logs = reduce(np.add.outer, self._logs[:, day])
+        for pool, on, members in self.part.pools:
+            if on == day:
+                carriers = [_along(n, np.arange(3) == I, self._count) for n in members]
+                with np.errstate(divide="ignore"):
+                    logs = (
+                        logs
+                        + np.log(self._graph._tables.pools[pool])[
+                            1 * reduce(np.logical_or, carriers)
+                        ]
+                    )
+        scale = float(logs.max()) if logs.max() > -np.inf else 0.0
+        return np.exp(logs - scale), scale
+
+    def _odds(self, target: int, day: int, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """P(the target stays S), and P(they are newly infected), by the others' states."""
+        force, hazard = np.zeros((1,) * self._count), self._hazards[target, day]
+        for source in np.flatnonzero(self._forces[day - 1, :, target]):
+            own = np.where(np.arange(shape[source]) == I, self._forces[day - 1, source, target], 0)
+            force = force + _along(source, own, self._count)
+        return (1 - hazard) * np.exp(-force), hazard - (1 - hazard) * np.expm1(-force)
+
+    def _infect(self, joint: np.ndarray, day: int) -> np.ndarray:
+        for n in range(self._count):
+            stays, falls = self._odds(n, day, joint.shape)
+            s, i, r = (_slice(joint, n, state) for state in (S, I, R))
+            joint = np.concatenate([s * stays, i, r, s * falls], axis=n)
+        return joint
+
+    def _before_infection(self, later: np.ndarray, day: int) -> np.ndarray:
+        for n in reversed(range(self._count)):
+            stays, falls = self._odds(n, day, later.shape)
+            s, i, r, new = (_slice(later, n, state) for state in (S, I, R, NEW))
+            later = np.concatenate([s * stays + new * falls, i, r], axis=n)
+        return later
+
+    def _recover(self, middle: np.ndarray, skip: int = -1) -> np.ndarray:
+        for n in range(self._count):
+            if n != skip:
+                s, i, r, new = (_slice(middle, n, state) for state in (S, I, R, NEW))
+                parts = [s, new + i * (1 - self._recovery), r + i * self._recovery]
+                middle = np.concatenate(parts, axis=n)
+        return middle
+
+    def _before_recovery(self, ahead: np.ndarray) -> np.ndarray:
+        for n in reversed(range(self._count)):
+            s, i, r = (_slice(ahead, n, state) for state in (S, I, R))
+            ahead = np.concatenate([s, i * (1 - self._recovery) + r * self._recovery, r, i], axis=n)
+        return ahead

@@ -1,0 +1,47 @@
+"""A model split into groups of people who have nothing to do with each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.grouping import Lists
+from epigraph.factors.histories import Dynamics
+from epigraph.factors.network import link_owners, subnetwork
+
+
+class Part(NamedTuple):
+    """One connected group, with its people numbered from 0."""
+
+    people: np.ndarray  # their positions in the model
+    slots: np.ndarray  # the model's slot for each of the part's
+    dynamics: Dynamics
+    pools: list[tuple[int, int, np.ndarray]]  # the pool's number, its day and its members
+
+
+def components(graph: FactorGraph) -> Lists:
+    """The people of each connected group."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    network, members = graph._structure.network, graph._structure.pools.members
+    first_member = members.items[members.starts[members.owners]]
+    ends = (
+        np.concatenate([link_owners(network), members.items]),
+        np.concatenate([network.neighbour, first_member]),
+    )
+    people = len(graph.people)
+    edges = coo_array((np.ones(len(ends[0]), bool), ends), shape=(people, people))
+    count, labels = connected_components(edges, directed=False)
+    return Lists.gather(labels, np.arange(people), count)
+
+
+def part_of(graph: FactorGraph, people: np.ndarray) -> Part:
+    structure, pools = graph._structure, graph._structure.pools
+    network, slots = subnetwork(structure.network, people)
+    dynamics = graph._dynamics._replace(network=network, entry_of=graph._dynamics.entry_of[people])
+    inside = np.flatnonzero(np.isin(pools.members.items[pools.members.starts[:-1]], people))
+    own = [
+        (int(n), int(pools.day[n]), np.searchsorted(people, pools.members.at(n))) for n in inside
+    ]
+    return Part(people, slots, dynamics, own)
