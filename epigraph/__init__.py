@@ -25,10 +25,15 @@ from epigraph.factors.trajectories import Trajectories
 from epigraph.inference.beliefs import Beliefs
 from epigraph.inference.infer import Backend, infer
 from epigraph.inference.posterior import Posterior
+from epigraph.io.model_file import read_model
+from epigraph.io.tables import read_contacts, read_table
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SAPSR",
+    "SEIR",
+    "SIR",
     "Backend",
     "Beliefs",
     "By",
@@ -47,9 +52,6 @@ __all__ = [
     "Pathway",
     "PooledTests",
     "Posterior",
-    "SAPSR",
-    "SEIR",
-    "SIR",
     "Serology",
     "Stage",
     "Symptoms",
@@ -58,4 +60,7 @@ __all__ = [
     "Trajectories",
     "covid19",
     "infer",
+    "read_contacts",
+    "read_model",
+    "read_table",
 ]

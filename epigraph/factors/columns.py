@@ -1,6 +1,7 @@
 """Checked access to the columns of a user's table. Every error names the table and the row."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from epigraph.errors import DataWarning, InputError
 
 _LARGEST_DAY = 2**53
+_GROUPED = re.compile(r"[+-]?\d+([.,]\d+)+")
 
 
 def shown(value: object) -> str:
@@ -94,21 +96,24 @@ class Table:
         if series.dtype.kind in "mM":
             self.reject(np.ones(len(self), bool), column, mend)
         numbers = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
-        self.reject(~np.isfinite(numbers) & (series.notna() if gaps else True), column, mend)
+        wrong = np.asarray(~np.isfinite(numbers) & (series.notna() if gaps else True))
+        if wrong.any() and _GROUPED.fullmatch(str(series.iloc[wrong.argmax()])):
+            mend = "say whether its decimal mark is . or , with decimal= or --decimal"
+        self.reject(wrong, column, mend)
         return numbers
 
     def days(self, column: str = "day") -> np.ndarray:
         series = self.frame[column]
         if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i":
             return series.to_numpy()
-        mend = "days are whole numbers, such as the days since the first date"
+        mend = "write whole numbers or dates, the same in every row; --step bins timestamps"
         numbers = self.numbers(column, mend)
         self.reject((numbers % 1 != 0) | (abs(numbers) > _LARGEST_DAY), column, mend)
         return numbers.astype(np.int64)
 
     def ids(self, column: str) -> tuple[np.ndarray, pd.Index]:
         """A code for each row, and the id that each code stands for."""
-        codes, labels = pd.factorize(self.frame[column])
+        codes, labels = pd.factorize(self.frame[column], size_hint=1024)
         self.reject(codes < 0, column, "fill it in or remove the row")
         labels = pd.Index(np.asarray(labels))
         if labels.dtype.kind == "f" and (labels % 1 == 0).all():

@@ -1,12 +1,15 @@
 """Who met whom, on which day."""
 
+import copy
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
+from epigraph.factors.calendar import Calendar, Day, Step, step_seconds, times
 from epigraph.factors.columns import Table, as_text
 
 if TYPE_CHECKING:
@@ -14,42 +17,64 @@ if TYPE_CHECKING:
 
 
 class Contacts:
-    """A table of contacts, with columns `i`, `j` and `day`.
+    """A table of contacts, with columns `i`, `j` and `day` (whole numbers or dates).
 
     `weight` (default 1) is optional, and so is `directed`: a directed row transmits from `i` to
-    `j` only. The argument `directed` is the default for a table without that column. Rows for
-    the same pair and day add their weights. Other columns are kept as attributes.
+    `j` only. The argument `directed` stands in for that column. Rows for the same pair and day add
+    their weights. Other columns are kept as attributes.
+
+    `step` bins timestamps: a duration such as "1h", or a number in the column's own units (seconds
+    for dates). Dates are binned by the day unless it says otherwise.
 
     >>> Contacts(pd.DataFrame({"i": ["ann", "bo"], "j": ["bo", "cy"], "day": [0, 2]}))
     <Contacts: 2 rows, days 0 to 2>
     """
 
-    def __init__(self, frame: pd.DataFrame, *, directed: bool = False) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, *, directed: bool | None = None, step: Step | None = None
+    ) -> None:
         table = Table(frame, "contacts", required=("i", "j", "day"))
-        checked: dict[str, np.ndarray] = {"day": table.days()}
+        when = times(table, whole=step is None)
+        self._calendar = Calendar.for_times(when, step)
+        if when.dtype.kind != "M" and step is not None:
+            when = np.floor(when / step_seconds(step)).astype(np.int64)
+        if when.dtype != table.frame["day"].dtype or step is not None:
+            table.frame["day"] = when
+        table = self._calendar.convert(table)
         if "weight" in table.frame:
             mend = "a weight is a number, zero or more"
             weight = table.numbers("weight", mend)
             table.reject(weight < 0, "weight", mend)
             if table.frame["weight"].dtype.kind not in "iuf":
-                checked["weight"] = weight
+                table.frame["weight"] = weight
+            del weight
         if "directed" in table.frame:
-            checked["directed"] = table.flags("directed")
+            table.frame["directed"] = table.flags("directed")
         elif directed:
-            checked["directed"] = np.ones(len(table), bool)
-        table.frame = table.frame.assign(**checked)
+            table.frame["directed"] = True
 
         (i, i_labels), (j, j_labels) = table.ids("i"), table.ids("j")
         self._mentioned = [i_labels, j_labels]
         spelling = pd.factorize(as_text(i_labels).append(as_text(j_labels)))[0].astype(np.int32)
-        alone = spelling[i] == spelling[len(i_labels) :][j]
-        self._table = table.skip(alone, "in which a person meets themselves")
+        i, j = spelling[i], spelling[len(i_labels) :][j]
+        self._table = table.skip(i == j, "in which a person meets themselves")
+        unsaid = directed is None and "directed" not in table.frame
+        if unsaid and len(self._table) and _is_mirrored(i, j, table.days()):
+            self._found_mirrored()
+
+    def _found_mirrored(self) -> None:
+        warnings.warn(
+            f"{self._table.name}: every contact is listed in both directions, and so counts twice; "
+            "pass directed=True to count it once, or directed=False if twice is right",
+            DataWarning,
+            stacklevel=3,
+        )
 
     @classmethod
     def from_networkx(
         cls,
-        graphs: "nx.Graph[Any] | Sequence[nx.Graph[Any]] | Mapping[int, nx.Graph[Any]]",
-        days: int | Iterable[int] | None = None,
+        graphs: "nx.Graph[Any] | Sequence[nx.Graph[Any]] | Mapping[Day, nx.Graph[Any]]",
+        days: int | Iterable[Day] | None = None,
     ) -> "Contacts":
         """One graph repeated on `days` (a count, or the days themselves), or one graph a day.
 
@@ -70,39 +95,49 @@ class Contacts:
             if len(listed) != len(graphs):
                 raise InputError(f"{len(graphs)} graphs and {len(listed)} days; give a day to each")
             schedule = [(graph, [day]) for graph, day in zip(graphs, listed, strict=True)]
-        contacts = cls(_stack([_edges(graph, on) for graph, on in schedule]))
+        contacts = cls(stack([_edges(graph, on) for graph, on in schedule]), directed=False)
         contacts._mentioned += [pd.Index(list(g), tupleize_cols=False) for g, _ in schedule]
         return contacts
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows, as checked."""
-        return self._table.frame.copy()
+        """The rows, as checked, with each timestamp moved to the start of its step."""
+        return self._table.frame.assign(day=self._calendar.labels(self._table.days()))
 
     def __len__(self) -> int:
         return len(self._table)
 
     def __repr__(self) -> str:
-        days = self._table.frame["day"]
-        span = f", days {days.min()} to {days.max()}" if len(self) else ""
+        days, text = self._table.days(), self._calendar.text
+        span = f", days {text(days.min())} to {text(days.max())}" if len(self) else ""
         return f"<Contacts: {len(self):,} rows{span}>"
 
     def _with_rows(self, *frames: pd.DataFrame) -> "Contacts":
-        """Other rows, among these people and any new ones."""
-        contacts = Contacts(_stack(list(frames)))
-        contacts._mentioned = self._mentioned + contacts._mentioned
+        """Other rows, already checked and dated in steps, among the same people."""
+        contacts = copy.copy(self)
+        contacts._table = Table(stack(list(frames)), self._table.name)
         return contacts
 
 
-def _edges(graph: "nx.Graph[Any]", days: list[int]) -> pd.DataFrame:
+def _is_mirrored(i: np.ndarray, j: np.ndarray, day: np.ndarray) -> bool:
+    """Whether the rows (i, j, day) are the rows (j, i, day) in another order."""
+    count = int(max(i.max(), j.max())) + 1
+    if not np.array_equal(np.bincount(i, minlength=count), np.bincount(j, minlength=count)):
+        return False
+    day = pd.factorize(day)[0] * count**2
+    there, back = (np.sort(day + a.astype(np.int64) * count + b) for a, b in ((i, j), (j, i)))
+    return bool(np.array_equal(there, back))
+
+
+def _edges(graph: "nx.Graph[Any]", days: list[Day]) -> pd.DataFrame:
     rows = [{**attributes, "i": i, "j": j} for i, j, attributes in graph.edges(data=True)]
     edges = pd.DataFrame(rows) if rows else pd.DataFrame({"i": [], "j": []})
     if graph.is_directed():
         edges["directed"] = True
     daily = edges.iloc[np.tile(np.arange(len(edges)), len(days))]
-    return daily.assign(day=np.repeat(days, len(edges)))
+    return daily.assign(day=pd.Index(days).repeat(len(edges)))
 
 
-def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
+def stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """Tables end to end, with the default where only some rows have a weight or a direction."""
     filled = [frame for frame in frames if len(frame)]
     if not filled:

@@ -10,6 +10,7 @@ from epigraph.errors import InputError
 from epigraph.factors.columns import Table, as_text, suggestion
 from epigraph.factors.evidence import OwnTables
 from epigraph.factors.histories import Dynamics, log_spread, spread
+from epigraph.factors.horizon import check_memory
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import link_owners, opposite_slots, slot_links
 from epigraph.factors.parameters import Values, safe_log
@@ -46,6 +47,10 @@ class FactorGraph:
     @cached_property
     def _own(self) -> OwnTables:
         evidence = self._structure.evidence
+        what = f"the tables of {len(evidence.example):,} different kinds of evidence"
+        check_memory(
+            8 * len(evidence.example) * len(evidence.cells), what, "use fewer or longer steps"
+        )
         return evidence.tables(self._values, evidence.groups)
 
     @cached_property
@@ -91,7 +96,7 @@ class FactorGraph:
             {
                 "source": self.people[link_owners(network)[link]],
                 "target": self.people[network.neighbour[link]],
-                "day": network.day.astype(np.int64) + self._structure.first_day,
+                "day": self._structure.day_labels(network.day),
                 "weight": self._tables.weights[network.weight_class],
             }
         )
@@ -174,7 +179,7 @@ class FactorGraph:
             if (
                 not fits
                 or chosen.dtype.kind not in "iu"
-                or not ((0 <= chosen) & (chosen < count)).all()
+                or not ((chosen >= 0) & (chosen < count)).all()
             ):
                 raise InputError(
                     f"a history needs a position from 0 to {count - 1} for each of the "
@@ -182,7 +187,8 @@ class FactorGraph:
                 )
             return chosen
         table = Table(history, "the history", required=("infection_day", "removal_day"))
-        mend = f"write a day from {structure.first_day} on, or leave it empty"
+        table = structure.calendar.convert(table)
+        mend = f"write a day from {structure.day_text(0)} on, or leave it empty"
         days = []
         for column in ("infection_day", "removal_day"):
             day = table.numbers(column, mend, gaps=True) - structure.first_day

@@ -20,9 +20,9 @@ def distinct_rows(columns: Iterable[Any], length: int) -> Groups:
     """Group the rows that agree in every column. Groups are numbered as they first appear."""
     group, count = np.zeros(length, np.int64), min(length, 1)
     for column in columns:
-        codes, labels = pd.factorize(column, use_na_sentinel=False)
+        codes, labels = pd.factorize(column, use_na_sentinel=False, size_hint=1024)
         if count > 1 and len(labels) > 1:
-            codes, labels = pd.factorize(group * len(labels) + codes)
+            codes, labels = pd.factorize(group * len(labels) + codes, size_hint=1024)
         if len(labels) > 1:
             group, count = codes, len(labels)
     example = np.empty(count, np.int64)

@@ -40,13 +40,15 @@ class Chance:
         if self._by_person:
             self.mentioned = given.index
 
-    def bind(self, people: People, days: np.ndarray) -> "BoundChance":
+    def bind(self, people: People, days: pd.Index) -> "BoundChance":
         if self._lookup is not None:
             return BoundChance(self._lookup.codes_of_people(people), len(days), self._lookup)
         frame, row_of = self._frame, np.zeros(len(people), np.int64)
         if self._by_day:
-            self._require(frame.columns.get_indexer(pd.Index(days)) < 0, days, "day")
-            frame = frame[list(days)]
+            columns = pd.to_datetime(frame.columns) if days.dtype.kind == "M" else frame.columns
+            found = columns.get_indexer(days)
+            self._require(found < 0, days, "day")
+            frame = frame.iloc[:, found]
         table = frame.to_numpy(float)
         if self._by_person:
             row_of[:] = -1
@@ -79,7 +81,7 @@ class BoundChance:
 class Introductions:
     """People with the same seed and import probabilities are of one class."""
 
-    def __init__(self, seed: Chance, imports: Chance, people: People, days: np.ndarray) -> None:
+    def __init__(self, seed: Chance, imports: Chance, people: People, days: pd.Index) -> None:
         self._chances = seed.bind(people, days[:1]), imports.bind(people, days[1:])
         self.class_of, self._example = distinct_rows([c.row_of for c in self._chances], len(people))
 

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from epigraph.errors import DataWarning, InputError, TooLargeError
-from epigraph.factors.columns import Table, as_text, shown, suggestion
+from epigraph.errors import DataWarning, InputError
+from epigraph.factors.calendar import Calendar, Day
+from epigraph.factors.columns import Table, as_text, suggestion
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.disease import Disease
 from epigraph.factors.graph import FactorGraph
+from epigraph.factors.horizon import Horizon, check_counts, find_horizon
 from epigraph.factors.introductions import Chance, Probability
 from epigraph.factors.observation import Observation, named_parameters
 from epigraph.factors.parameters import Parameter, parameter
@@ -21,8 +22,6 @@ from epigraph.factors.people import People
 from epigraph.factors.pools import PooledTests
 from epigraph.factors.structure import Structure
 from epigraph.factors.weights import ContactWeight, WeightRules
-
-MOST_DAYS = 1_500
 
 
 class Model:
@@ -58,14 +57,17 @@ class Model:
         seed_probability: Probability = 0.01,
         import_probability: Probability = 0.0,
         contact_weight: ContactWeight = None,
-        first_day: int | None = None,
-        last_day: int | None = None,
+        first_day: Day | None = None,
+        last_day: Day | None = None,
     ) -> None:
         if not isinstance(disease, Disease):
             raise InputError(f"the disease must be such as SIR(0.05, 0.1), not {disease!r}")
         self.contacts: Contacts = contacts if isinstance(contacts, Contacts) else Contacts(contacts)
         self.disease: Disease = disease
         self._named_observations = _by_name(observations)
+        self.observations: tuple[Observation | PooledTests, ...] = tuple(
+            self._named_observations.values()
+        )
         self._attributes = None if people is None else _people_table(people)
         self._chances = (
             Chance("seed_probability", seed_probability, daily=False),
@@ -73,17 +75,23 @@ class Model:
         )
         self._weight_rules = WeightRules(contact_weight)
         self._parameters = self._collect_parameters()
-        self.first_day, self.last_day = self._horizon(first_day, last_day)
+        self._horizon = self._dated(first_day, last_day)
         # In a forecast, neither the new days nor the new people have been observed.
-        self._observed_until = self.last_day
+        self._observed_until = self._horizon.last
         self._watched: People | None = None
+        self._settings: dict[str, Any] | None = None  # those of the model file it came from
         if not len(self._people):
             raise InputError("the model has no people: the contacts and observations are empty")
+        check_counts(len(self._people), len(self.contacts))
         self._warn_of_strangers()
 
     @property
-    def observations(self) -> tuple[Observation | PooledTests, ...]:
-        return tuple(self._named_observations.values())
+    def first_day(self) -> Day:
+        return self._horizon.calendar.label(self._horizon.first)
+
+    @property
+    def last_day(self) -> Day:
+        return self._horizon.calendar.label(self._horizon.last)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -92,14 +100,19 @@ class Model:
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, **more: Any) -> "Model":
         """A copy with other values for some `parameters`. It shares the compiled contacts."""
+        model = self._with_values({**(values or {}), **more})
+        model._structure = self._structure
+        return model
+
+    def _with_values(self, values: Mapping[str, Any]) -> "Model":
         changed = dict(self._parameters)
-        for name, value in {**(values or {}), **more}.items():
+        for name, value in values.items():
             old = self._parameter(name)
             changed[name] = parameter(name, value, old.domain, lists=old.value.ndim > 0)
             if changed[name].value.shape != old.value.shape:
                 raise InputError(f"{name} must keep its shape {old.value.shape}; build a new Model")
         model = copy.copy(self)
-        model._parameters, model._structure = changed, self._structure
+        model._parameters = changed
         vars(model).pop("graph", None)
         return model
 
@@ -111,13 +124,15 @@ class Model:
     def __repr__(self) -> str:
         observed = ", ".join(self._named_observations) or "no observations"
         return (
-            f"<Model: {len(self._people):,} people, {len(self.contacts):,} contacts, days "
-            f"{self.first_day} to {self.last_day}, {type(self.disease).__name__}, {observed}>"
+            f"<Model: {len(self._people):,} people, {len(self.contacts):,} contacts, "
+            f"{self._horizon}, {type(self.disease).__name__}, {observed}>"
         )
 
     @cached_property
     def _people(self) -> People:
-        others = [o._mentioned for o in self.observations] + [c.mentioned for c in self._chances]
+        others = [o._mentioned for o in self._named_observations.values()] + [
+            c.mentioned for c in self._chances
+        ]
         return People(self.contacts._mentioned + others, self._attributes)
 
     @cached_property
@@ -139,26 +154,47 @@ class Model:
         vars(model).update(attributes)
         return model
 
-    def _extended(self, contacts: Contacts | pd.DataFrame | None, last_day: int | None) -> "Model":
+    def _extended(self, contacts: Contacts | pd.DataFrame | None, last_day: Day | None) -> "Model":
         """This model with later contacts and days, and nothing more observed."""
-        past = self.contacts._table
-        frames = [past.frame[(past.days() >= self.first_day) & (past.days() < self.last_day)]]
+        (first, last, calendar), past = self._horizon, self.contacts._table
+        frames, mentioned = [past.frame[(past.days() >= first) & (past.days() < last)]], []
+        end = None if last_day is None else calendar.number(last_day, "last_day")
         if contacts is not None:
-            planned = (contacts if isinstance(contacts, Contacts) else Contacts(contacts))._table
-            mend = f"planned contacts start on day {self.last_day}; put earlier ones in the model"
-            planned.reject(planned.days() < self.last_day, "day", mend)
+            if not isinstance(contacts, Contacts):
+                contacts = Contacts(contacts, step=calendar.seconds)
+            planned, mentioned = contacts._table, contacts._mentioned
+            if len(planned) and contacts._calendar != calendar:
+                raise InputError("the planned contacts must give their days as the model's do")
+            mend = f"planned contacts start on day {calendar.text(last)}; put others in the model"
+            planned.reject(planned.days() < last, "day", mend)
             frames.append(planned.frame)
-            if last_day is None and len(planned):
-                last_day = int(planned.days().max()) + 1
-        if last_day is None or last_day < self.last_day:
+            if end is None and len(planned):
+                end = int(planned.days().max()) + 1
+        if end is None or end < last:
             raise InputError(
-                f"a forecast needs planned contacts, or a last_day after {self.last_day}"
+                f"a forecast needs planned contacts, or a last_day after {calendar.text(last)}"
             )
-        model = self._replace(
-            contacts=self.contacts._with_rows(*frames), _watched=self._watched or self._people
+        extended = self.contacts._with_rows(*frames)
+        extended._mentioned = extended._mentioned + mentioned
+        horizon = find_horizon([], calendar, first, end)
+        return self._replace(
+            contacts=extended, _horizon=horizon, _watched=self._watched or self._people
         )
-        model.first_day, model.last_day = model._horizon(self.first_day, last_day)
-        return model
+
+    def _dated(self, first_day: Day | None, last_day: Day | None) -> Horizon:
+        """Settle the calendar and the horizon, and date the observations in steps."""
+        calendar = self.contacts._calendar
+        if not len(self.contacts):
+            days = [o.frame["day"].to_numpy() for o in self.observations if "day" in o.frame]
+            calendar = Calendar.for_times(days[0]) if days else calendar
+        named = self._named_observations
+        self._named_observations = {name: _in_steps(o, calendar) for name, o in named.items()}
+        first, last = (
+            None if day is None else calendar.number(day, name)
+            for name, day in (("first_day", first_day), ("last_day", last_day))
+        )
+        tables = [self.contacts._table, *(o._table for o in self._named_observations.values())]
+        return find_horizon(tables, calendar, first, last)
 
     def _collect_parameters(self) -> dict[str, Parameter]:
         parts = [self.disease._parameters, *(chance.parameters for chance in self._chances)]
@@ -171,44 +207,36 @@ class Model:
             collected |= part
         return collected
 
-    def _horizon(self, first_day: int | None, last_day: int | None) -> tuple[int, int]:
-        for name, day in (("first_day", first_day), ("last_day", last_day)):
-            if day is not None and parameter(name, day, "real").value % 1:
-                raise InputError(f"{name} must be a whole number, not {day}")
-        tables = [self.contacts._table, *(o._table for o in self.observations)]
-        dated = [(table, table.days()) for table in tables if len(table) and "day" in table.frame]
-        ends = [int(days.max()) + (table is tables[0]) for table, days in dated]
-        if not dated and (first_day is None or last_day is None):
-            raise InputError("the data have no rows to take days from; give first_day and last_day")
-        first = min(int(days.min()) for _, days in dated) if first_day is None else int(first_day)
-        last = max(ends) if last_day is None else int(last_day)
-        if last < first:
-            raise InputError(f"the last day, {last}, is before the first, {first}; change one")
-        if last - first >= MOST_DAYS:
-            blame = ""
-            if dated and (first_day is None or last_day is None):
-                middle = np.median(np.concatenate([days for _, days in dated]))
-                table, days = max(dated, key=lambda dated: abs(dated[1] - middle).max())
-                row = int(abs(days - middle).argmax())
-                blame = f"{table.where(row)}: day {days[row]} is far from the rest, and "
-            raise TooLargeError(
-                f"{blame}days {first} to {last} are more than the limit of {MOST_DAYS:,}; "
-                "correct the day, set the first and last day, or use longer steps"
-            )
-        return first, last
-
     def _warn_of_strangers(self) -> None:
         """Ids spelt differently in two files would otherwise pass for people with no contacts."""
-        met = pd.Index([]).append([as_text(ids) for ids in self.contacts._mentioned]).unique()
+        listed = [] if self._attributes is None else [self._attributes.ids("person")[1]]
+        met = as_text([]).append([as_text(ids) for ids in self.contacts._mentioned + listed])
         for observation in self.observations:
-            ids = observation._mentioned
-            if len(met) and len(ids) and not as_text(ids).isin(met).any():
-                warnings.warn(
-                    f"{observation._table.name}: none of its ids (such as {shown(ids[0])}) is in "
-                    "the contacts; they are kept as people with no contacts",
-                    DataWarning,
-                    stacklevel=3,
-                )
+            ids, name = as_text(observation._mentioned), observation._table.name
+            strangers = ids[~ids.isin(met)]
+            if not len(met) or not len(strangers):
+                continue
+            alike = _loosely(strangers).isin(_loosely(met))
+            if alike.any():
+                twin = met[_loosely(met) == _loosely(strangers)[alike][0]][0]
+                doubt = f"the id {strangers[alike][0]!r} is in no contact, though {twin!r} is"
+            elif len(strangers) == len(ids):
+                doubt = f"none of its ids (such as {ids[0]!r}) is in the contacts"
+            else:
+                continue
+            message = f"{name}: {doubt}; such ids are kept as other people, with no contacts"
+            warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def _loosely(ids: pd.Index) -> pd.Index:
+    """Ids without what spreadsheets and typists change."""
+    return ids.str.casefold().str.replace(r"^0+|\.0+$|[\s,]", "", regex=True)
+
+
+def _in_steps(observation: Any, calendar: Calendar) -> Any:
+    converted = copy.copy(observation)
+    converted._table = calendar.convert(observation._table)
+    return converted
 
 
 def _people_table(people: pd.DataFrame) -> Table:

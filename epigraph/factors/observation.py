@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.calendar import times
 from epigraph.factors.columns import Table
+from epigraph.factors.horizon import Horizon
 from epigraph.factors.parameters import Array, Domain, Parameter, Values, double_precision
 from epigraph.factors.people import People
 from epigraph.factors.rows import DistinctRows, Row, function_parameters
@@ -44,16 +46,20 @@ class Observation:
     ) -> None:
         if log_likelihood is None and not hasattr(self, "log_likelihood"):
             raise InputError("give the Observation a function log_likelihood(x, row, ...)")
-        self._function = log_likelihood or self.log_likelihood  # type: ignore[attr-defined]
+        self._given_function = log_likelihood
         own_name = getattr(log_likelihood, "__name__", type(self).__name__.lower())
         self.name: str = name or own_name.replace("<lambda>", "observation")
         self._table = Table(frame, self.name, required=["person"])
         if "day" in self._table.frame:
-            self._table.frame["day"] = self._table.days()
+            self._table.frame["day"] = times(self._table)
         self._mentioned = self._table.ids("person")[1]
         self._own, self._fixed = function_parameters(
             self._function, 2, parameters, domains or {}, self.name
         )
+
+    @property
+    def _function(self) -> Callable[..., Array]:
+        return self._given_function or self.log_likelihood  # type: ignore[attr-defined]
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -72,12 +78,12 @@ class Observation:
         return f"<{type(self).__name__} {self.name!r}: {len(self._table):,} rows>"
 
 
-def within_days(table: Table, first_day: int, last_day: int) -> Table:
+def within_days(table: Table, horizon: Horizon) -> Table:
     if "day" not in table.frame:
         return table
     day = table.days()
-    outside = (day < first_day) | (day > last_day)
-    return table.skip(outside, f"outside days {first_day} to {last_day}")
+    outside = (day < horizon.first) | (day > horizon.last)
+    return table.skip(outside, f"outside {horizon}")
 
 
 class BoundObservation:
@@ -89,13 +95,13 @@ class BoundObservation:
         name: str,
         people: People,
         x: Trajectories,
-        last_day: int,
+        horizon: Horizon,
         watched: pd.DataFrame,
     ) -> None:
         self.name, self._observation, self._x = name, observation, x
-        frame = observation.rows(watched, x.first_day, last_day)
+        frame = observation.rows(watched, horizon.first, horizon.last)
         table = Table(frame, observation._table.name, required=["person"])
-        self.table = within_days(table, x.first_day, last_day)
+        self.table = within_days(table, horizon)
         self.person = people.of_rows(self.table)
 
         def of_people(column: str) -> pd.Series | None:

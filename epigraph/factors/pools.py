@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epigraph.factors.assays import result_likelihood, with_results
+from epigraph.factors.calendar import times
 from epigraph.factors.grouping import Lists, distinct_rows
+from epigraph.factors.horizon import Horizon
 from epigraph.factors.observation import within_days
 from epigraph.factors.parameters import Array, Values, namespace, parameter
 from epigraph.factors.people import People
@@ -33,7 +35,7 @@ class PooledTests:
     ) -> None:
         self.name = name
         table = self._table = with_results(frame, name, "pool")
-        table.frame["day"] = table.days()
+        table.frame["day"] = times(table)
         person, self._mentioned = table.ids("person")
         test, example = distinct_rows([table.ids("pool")[0], table.frame["day"]], len(table))
         result = table.frame["result"].to_numpy()
@@ -58,18 +60,16 @@ class PooledTests:
 class Pools:
     """All the pooled tests of one model."""
 
-    def __init__(
-        self, tests: Mapping[str, PooledTests], people: People, first_day: int, last_day: int
-    ) -> None:
+    def __init__(self, tests: Mapping[str, PooledTests], people: People, horizon: Horizon) -> None:
         self._results: dict[str, np.ndarray] = {}
         self.labels: list[tuple[str, object]] = []  # [pool] its observation's name, and its own
         pools, members, days = ([np.zeros(0, np.int64)] for _ in range(3))
         for name, given in tests.items():
-            table = within_days(given._table, first_day, last_day)
+            table = within_days(given._table, horizon)
             test, example = distinct_rows([table.frame["pool"], table.frame["day"]], len(table))
             pools.append(test + len(self.labels))
             members.append(people.of_rows(table))
-            days.append(table.days()[example] - first_day)
+            days.append(table.days()[example] - horizon.first)
             self._results[name] = table.frame["result"].to_numpy(bool)[example]
             self.labels += [(name, label) for label in table.frame["pool"].iloc[example]]
         self.day = np.concatenate(days)

@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from epigraph.factors.courses import Courses
 from epigraph.factors.evidence import Evidence
+from epigraph.factors.horizon import check_memory
 from epigraph.factors.introductions import Introductions
 from epigraph.factors.network import ContactRows, build_network
 from epigraph.factors.observation import BoundObservation, Observation
@@ -31,13 +33,23 @@ class Structure:
     """Built once for a model, and shared by its copies with other parameters."""
 
     def __init__(self, model: "Model") -> None:
-        people, first, last = model._people, model.first_day, model.last_day
-        self.people, self.first_day, self.days = people, first, last - first + 1
+        people, horizon = model._people, model._horizon
+        first, last, self.calendar = horizon
+        self.people, self.first_day, self.days = people, first, horizon.days
         self.courses = Courses(model.disease, self.days, people)
-        self.trajectories = x = Trajectories(self.courses, first)
-        self.introductions = Introductions(*model._chances, people, np.arange(first, last + 1))
+        candidates = len(self.courses) * self.days * (self.days + 1) / 2
+        check_memory(
+            160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
+        )
+        self.trajectories = x = Trajectories(self.courses, horizon)
+        self.introductions = Introductions(
+            *model._chances, people, self.calendar.labels(np.arange(first, last + 1))
+        )
 
-        until, named = model._observed_until, model._named_observations.items()
+        until, named = (
+            horizon._replace(last=model._observed_until),
+            model._named_observations.items(),
+        )
         own = [
             BoundObservation(o, name, people, x, until, (model._watched or people).frame())
             for name, o in named
@@ -46,12 +58,12 @@ class Structure:
         self.evidence = Evidence(own, x, self.courses)
         self.cells = self.evidence.cells
         pooled = {name: o for name, o in named if isinstance(o, PooledTests)}
-        self.pools = Pools(pooled, people, first, until)
+        self.pools = Pools(pooled, people, until)
 
         table = model.contacts._table
         day = table.days()
         outside = (day < first) | (day >= last)
-        table = table.skip(outside, f"whose effect falls outside days {first} to {last}")
+        table = table.skip(outside, f"whose effect falls outside {horizon}")
         self._row_weights = RowWeights(model._weight_rules, table)
         self._susceptibility = model.disease._susceptibility
         directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
@@ -66,6 +78,13 @@ class Structure:
         self.network, self._weight_classes = build_network(
             rows, self.days, self._susceptibility.codes_of_people(people)
         )
+
+    def day_labels(self, days: np.ndarray) -> pd.Index:
+        """The user's labels for days counted from 0."""
+        return self.calendar.labels(days.astype(np.int64) + self.first_day)
+
+    def day_text(self, day: int) -> str:
+        return self.calendar.text(int(day) + self.first_day)
 
     def tables(self, values: Values) -> Tables:
         """Works on numpy values and on jax values alike."""

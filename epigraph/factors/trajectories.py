@@ -9,6 +9,7 @@ import pandas as pd
 from epigraph.errors import InputError
 from epigraph.factors.columns import suggestion
 from epigraph.factors.courses import Courses
+from epigraph.factors.horizon import Horizon
 
 
 class Cells:
@@ -36,12 +37,13 @@ class Cells:
 class Trajectories:
     """Every trajectory that a person could have, as arrays with one entry for each.
 
-    Days are the user's own. What does not happen by the last day is dated `last_day + 1`. The
+    Days are the user's own numbers, or for dates the steps since 1970, as in `row.day`. What
+    does not happen by the last day is dated `last_day + 1`. The
     methods take a day, or a column of days such as `row.day`, and broadcast against it.
     """
 
-    def __init__(self, courses: Courses, first_day: int) -> None:
-        self._courses = courses
+    def __init__(self, courses: Courses, horizon: Horizon) -> None:
+        first_day, self._courses, self._calendar = horizon.first, courses, horizon.calendar
         self._all = Cells(courses.days, len(courses))
         self.first_day: int = first_day
         self.last_day: int = first_day + courses.days - 1
@@ -95,7 +97,8 @@ class Trajectories:
         """One row for each trajectory. What does not happen by the last day is missing."""
 
         def dated(days: np.ndarray) -> pd.Series:
-            return pd.Series(days, dtype="Int64").mask(days > self.last_day)
+            labels = pd.Series(self._calendar.labels(days))
+            return labels.convert_dtypes().mask(days > self.last_day)
 
         return pd.DataFrame(
             {

@@ -29,7 +29,9 @@ class _Function:
     def __init__(self, function: Callable[..., Array]) -> None:
         self._function = function
         self._name = getattr(function, "__name__", "weight").replace("<lambda>", "weight")
-        self._own, self._fixed = function_parameters(function, 1, {}, {}, self._name)
+        self._own, self._fixed = function_parameters(
+            function, 1, {}, getattr(function, "domains", {}), self._name
+        )
         self.parameters = {f"{self._name}.{key}": value for key, value in self._own.items()}
 
     def _call(self, row: Row, values: Values) -> Array:

@@ -37,7 +37,7 @@ def influences(structure: Structure, person: int) -> Influences:
 
 def _row_text(structure: Structure, n: int, row: int) -> str:
     observation = structure.evidence.observations[n]
-    cells = observation.table.frame.iloc[row]
+    cells = {name: column.iloc[row] for name, column in observation.table.frame.items()}
     words = {("result", True): "positive", ("result", False): "negative"}
     words |= {("reported", True): "onset", ("reported", False): "no report"}
     parts = [
@@ -46,13 +46,18 @@ def _row_text(structure: Structure, n: int, row: int) -> str:
         if name in cells and name not in ("person", "day")
     ]
     when = "by" if "no report" in parts else "on"
-    return " ".join([", ".join(parts), *([f"{when} day {cells['day']}"] if "day" in cells else [])])
+    return " ".join(
+        [
+            ", ".join(parts),
+            *([f"{when} day {structure.calendar.text(cells['day'])}"] if "day" in cells else []),
+        ]
+    )
 
 
 def _pool_text(structure: Structure, pool: int) -> str:
     pools = structure.pools
     result = "positive" if pools.positive[pool] else "negative"
-    return f"pool {pools.labels[pool][1]} {result} on day {pools.day[pool] + structure.first_day}"
+    return f"pool {pools.labels[pool][1]} {result} on day {structure.day_text(pools.day[pool])}"
 
 
 def _own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
@@ -62,9 +67,9 @@ def _own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
     return rows + [(structure.pools.labels[n][0], _pool_text(structure, n)) for n in found.pools]
 
 
-def _days_text(days: np.ndarray) -> str:
+def _days_text(days: list[str]) -> str:
     if len(days) <= 3:
-        return f"met on day{'s' * (len(days) > 1)} {', '.join(map(str, days))}"
+        return f"met on day{'s' * (len(days) > 1)} {', '.join(days)}"
     return f"met on {len(days)} days from {days[0]} to {days[-1]}"
 
 
@@ -77,7 +82,7 @@ def explanation(
         theirs = [
             f"{n}: {text}" for n, text in _own_evidence(structure, other) if "no report" not in text
         ]
-        met = _days_text(network.day[slots].astype(np.int64) + structure.first_day)
+        met = _days_text([structure.day_text(day) for day in network.day[slots]])
         source = np.nan if credit is None else credit.contacts[slots].sum()
         rows.append(("contact", structure.people.ids[other], "; ".join([met, *theirs]), source))
     rows += [(name, None, text, np.nan) for name, text in _own_evidence(structure, person)]

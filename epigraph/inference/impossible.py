@@ -19,12 +19,16 @@ def _strict_rows(graph: FactorGraph, person: int) -> list[str]:
             logs = observation.log_likelihoods(graph._values, observation.distinct.of[[row]])
             if logs.min() < logs.max() - 700:
                 frame = observation.table.frame
-                day = f" on day {frame['day'].iloc[row]}" if "day" in frame else ""
+                day = (
+                    f" on day {structure.calendar.text(frame['day'].iloc[row])}"
+                    if "day" in frame
+                    else ""
+                )
                 found.append(f"person {who}{day} ({observation.table.where(row)})")
     pools = structure.pools
     for pool in pools.members.owners[pools.members.items == person]:
         if graph._tables.pools[pool].min() == 0:
-            day, label = pools.day[pool] + structure.first_day, shown(pools.labels[pool][1])
+            day, label = structure.day_text(pools.day[pool]), shown(pools.labels[pool][1])
             found.append(f"person {who} on day {day} (pool {label})")
     return found
 
@@ -41,7 +45,9 @@ def impossible_near(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenc
         rows += _strict_rows(graph, person)
         if len(rows) > _NAMED:
             break
-    rows = rows or [f"person {shown(graph.people[people[0]])} by day {graph.trajectories.last_day}"]
+    rows = rows or [
+        f"person {shown(graph.people[people[0]])} by day {structure.day_text(structure.days - 1)}"
+    ]
     listed = "; ".join(rows[:_NAMED]) + ("; ..." if len(rows) > _NAMED else "")
     return ImpossibleEvidenceError(
         f"the evidence is impossible under this model. Look at {listed}. Correct the data, or relax "

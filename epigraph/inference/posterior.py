@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.calendar import Day
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.model import Model
 from epigraph.inference import explain, sources
@@ -48,21 +49,23 @@ class Posterior:
         self.seconds: float = seconds
         self.diagnostics: dict[str, Any] = beliefs._diagnostics
         self.people: pd.Index = model._people.ids
-        self.days: pd.Index = pd.RangeIndex(model.first_day, model.last_day + 1, name="day")
+        self.days: pd.Index = model._structure.day_labels(np.arange(model._horizon.days)).rename(
+            "day"
+        )
 
     def __repr__(self) -> str:
         return (
             f"<Posterior by {self.method}{'' if self.converged else ', NOT CONVERGED'}: "
             f"{len(self.people):,} people, {self._states[:, -1, 1].sum():,.1f} expected infected "
-            f"on day {self.days[-1]}>"
+            f"on day {self._model._structure.day_text(len(self.days) - 1)}>"
         )
 
-    def states(self, day: int | None = None) -> pd.DataFrame:
+    def states(self, day: Day | None = None) -> pd.DataFrame:
         """`p_S`, `p_I` and `p_R` of each person on a day, by default the last."""
         table = self._states[:, self._position(day)]
         return pd.DataFrame(table, index=self.people, columns=["p_S", "p_I", "p_R"], copy=True)
 
-    def stages(self, day: int | None = None) -> pd.DataFrame:
+    def stages(self, day: Day | None = None) -> pd.DataFrame:
         """Like `states`, with `p_I` split into a column `p_<stage>` for each stage."""
         table = self._stages([self._position(day)])[:, 0]
         return pd.DataFrame(table, index=self.people, columns=[f"p_{n}" for n in self._stage_names])
@@ -77,7 +80,7 @@ class Posterior:
         seeds = pd.Series(self._infection[:, 0], index=self.people, name="p_seed")
         return seeds.sort_values(ascending=False, kind="stable")
 
-    def infected_within(self, days: int, day: int | None = None) -> pd.Series:
+    def infected_within(self, days: int, day: Day | None = None) -> pd.Series:
         """The probability that each person's infection began in the `days` days up to `day`."""
         check_count("days", days)
         stop = self._position(day) + 1
@@ -113,7 +116,7 @@ class Posterior:
         )
         return sources.transmission_graph(self._model._structure, credit, ever, threshold)
 
-    def explain(self, person: Any, day: int | None = None) -> pd.DataFrame:
+    def explain(self, person: Any, day: Day | None = None) -> pd.DataFrame:
         """The contacts and observations that drive a person's `p_I`, strongest first.
 
         One row for each `other` person they met and each observation of them. `p_I_without` is
@@ -131,7 +134,7 @@ class Posterior:
         return explain.explanation(self._model._structure, at, risk, without, credit)
 
     def forecast(
-        self, contacts: Contacts | pd.DataFrame | None = None, last_day: int | None = None
+        self, contacts: Contacts | pd.DataFrame | None = None, last_day: Day | None = None
     ) -> "Posterior":
         """The posterior carried forward over planned contacts, which start on the last day.
 
@@ -179,15 +182,17 @@ class Posterior:
     def _knows_trajectories(self) -> bool:
         return self._beliefs._cells(np.zeros(1, np.int64)) is not None
 
-    def _position(self, day: int | None) -> int:
+    def _position(self, day: Day | None) -> int:
         if day is None:
             return len(self.days) - 1
-        if day not in self.days:
+        horizon = self._model._horizon
+        step = horizon.calendar.number(day)
+        if not horizon.first <= step <= horizon.last:
             raise InputError(
-                f"day {day!r} is not among days {self.days[0]} to {self.days[-1]}; "
+                f"day {day} is not among {horizon}; "
                 "choose one of them, or use forecast() for later ones"
             )
-        return int(day - self.days[0])
+        return step - horizon.first
 
     def _stages(self, positions: list[int]) -> np.ndarray:
         """[person, day, stage]"""
@@ -196,7 +201,7 @@ class Posterior:
             return states
         graph = self._model.graph
         codes = graph.trajectories._stage_codes(
-            np.array(positions)[:, None] + self._model.first_day
+            np.array(positions)[:, None] + self._model._horizon.first
         )
         in_stage = 1.0 * (codes.T[:, :, None] == np.arange(len(names))).reshape(codes.shape[1], -1)
         table = np.empty((len(self.people), in_stage.shape[1]))

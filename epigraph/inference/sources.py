@@ -25,7 +25,7 @@ def source_table(
     probability = np.concatenate([credit.contacts[slots], credit.outside[people[row], t]])
     source = np.concatenate([network.neighbour[links], np.full(len(t), -1)])
     kind = np.concatenate([np.zeros(len(slots), np.int8), 1 + (t == 0)])
-    day = np.concatenate([network.day[slots] + 1, t]) + structure.first_day
+    day = np.concatenate([network.day[slots] + 1, t])
     order = np.lexsort((-probability, person))
     labels = pd.array(ids, dtype="Int64" if ids.dtype.kind == "i" else object)
     return pd.DataFrame(
@@ -33,7 +33,7 @@ def source_table(
             "person": ids[person[order]],
             "kind": pd.Categorical.from_codes(kind[order], pd.Index(["contact", "import", "seed"])),
             "source": labels.take(source[order], allow_fill=True),
-            "infection_day": day[order],
+            "infection_day": structure.day_labels(day[order]),
             "probability": probability[order],
         }
     )
@@ -62,6 +62,6 @@ def transmission_graph(
             ids[network.neighbour[link]],
             ids[network.neighbour[network.opposite[link]]],
             probability=float(by_link[link]),
-            infection_day=structure.first_day + likeliest + 1,
+            infection_day=structure.calendar.label(structure.first_day + likeliest + 1),
         )
     return graph

@@ -1,0 +1,68 @@
+"""Each person's probability of being susceptible, infected or removed."""
+
+import argparse
+
+import pandas as pd
+
+from epigraph.cli import inputs
+from epigraph.inference.infer import BUILT_IN, infer
+from epigraph.inference.posterior import Posterior
+from epigraph.io.writers import write_json, write_table
+
+_SHOWN = 15
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", default="bp", help=f"one of {', '.join(BUILT_IN)} (default: bp)"
+    )
+    inputs.add_model_options(parser)
+    inputs.add_sampling_options(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out", metavar="FILE", help="every person's risk, as .csv, .tsv, .parquet or .xlsx"
+    )
+    output.add_argument("--sources", metavar="FILE", help="who infected whom, where above 0.1%%")
+    output.add_argument("--summary", metavar="FILE", help="facts about the run, as JSON")
+
+
+def risk_table(posterior: Posterior) -> pd.DataFrame:
+    return posterior.states().sort_values("p_I", ascending=False, kind="stable").reset_index()
+
+
+def run(arguments: argparse.Namespace) -> None:
+    inputs.check_outputs(arguments, arguments.out, arguments.summary, arguments.sources)
+    options = inputs.tuning_options(arguments, [arguments.method])
+    model = inputs.load_model(arguments)
+    posterior = infer(model, arguments.method, **options)
+    risk = risk_table(posterior)
+    sources = posterior.sources(threshold=1e-3) if arguments.sources else None
+    if arguments.out:
+        write_table(risk, arguments.out)
+    else:
+        print(inputs.printable(risk.head(_SHOWN), 4))
+        if len(risk) > _SHOWN:
+            print(f"... and {len(risk) - _SHOWN:,} more people; --out writes them all")
+    if sources is not None:
+        write_table(sources, arguments.sources)
+    horizon, expected = model._horizon, float(risk["p_I"].sum())
+    if arguments.summary:
+        facts = ("method", "converged", "sweeps", "log_evidence", "seconds")
+        summary = {name: getattr(posterior, name) for name in facts} | {
+            "people": len(risk),
+            "contacts": len(model.contacts),
+            "first_day": model.first_day,
+            "last_day": model.last_day,
+            "expected_infected": expected,
+            "diagnostics": posterior.diagnostics,
+            "warnings": arguments.warnings,
+        }
+        write_json(summary, arguments.summary)
+    outcome = (
+        "finished" if posterior.sweeps is None else f"converged in {posterior.sweeps:,} sweeps"
+    )
+    inputs.say(
+        f"{posterior.method} {outcome if posterior.converged else 'DID NOT CONVERGE'} "
+        f"({posterior.seconds:.1f} s): {expected:,.1f} of {len(risk):,} people expected infected "
+        f"on day {horizon.calendar.text(horizon.last)}"
+    )

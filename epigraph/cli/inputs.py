@@ -1,0 +1,160 @@
+"""The options that say which data and model to use, shared by the commands."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.contacts import Contacts
+from epigraph.factors.model import Model
+from epigraph.factors.parameters import parameter
+from epigraph.inference.infer import options_of
+from epigraph.io.model_file import model_from_settings
+from epigraph.io.settings import PRESETS, load_settings
+from epigraph.io.tables import read_contacts, read_table
+from epigraph.io.writers import check_writable
+
+_TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("contacts", help="table with columns i, j, day, and optionally weight")
+    data = parser.add_argument_group("data and model")
+    data.add_argument("--tests", metavar="FILE", help="table with columns person, day, result")
+    data.add_argument("--symptoms", metavar="FILE", help="table of onsets: person, day")
+    data.add_argument("--people", metavar="FILE", help="table with person and attributes")
+    data.add_argument(
+        "--model",
+        metavar="FILE_OR_PRESET",
+        help=f"a model file, or one of {', '.join(PRESETS)} (default: sir)",
+    )
+    reading = parser.add_argument_group("reading files")
+    reading.add_argument(
+        "--columns", metavar="NAMES", help="the contacts' columns in order, such as day,i,j"
+    )
+    reading.add_argument("--test-columns", metavar="NAMES", help="the same for the tests")
+    reading.add_argument(
+        "--step", help="bin timestamps: a duration such as 1h, or a number of the column's units"
+    )
+    reading.add_argument(
+        "--row-weight", type=float, metavar="X", help="multiply every contact's weight by X"
+    )
+    reading.add_argument(
+        "--directed",
+        action=argparse.BooleanOptionalAction,
+        help="whether rows go from i to j only (default: only if each is listed both ways)",
+    )
+    reading.add_argument("--date-format", metavar="PATTERN", help="such as %%d/%%m/%%Y")
+    reading.add_argument("--decimal", metavar="MARK", help=". or ,")
+    reading.add_argument("--encoding", help="such as cp1250")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add_data_options(parser)
+    tuning = parser.add_argument_group("inference")
+    tuning.add_argument("--first-day", metavar="DAY", help="default: the earliest in the data")
+    tuning.add_argument(
+        "--last-day",
+        metavar="DAY",
+        help="default: the last contact's day + 1, or the last observation",
+    )
+    tuning.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="X",
+        help="stop when no marginal moves more in a sweep (default: 1e-6)",
+    )
+    tuning.add_argument("--max-sweeps", type=int, metavar="N", help="default: 1000")
+    tuning.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+
+
+def add_sampling_options(parser: argparse.ArgumentParser) -> None:
+    sampling = parser.add_argument_group("sampling methods")
+    sampling.add_argument("--seed", type=int, metavar="S", help="default: 0")
+    sampling.add_argument("--draws", type=int, metavar="N", help="for each chain")
+
+
+def tuning_options(arguments: argparse.Namespace, methods: Iterable[str] = ()) -> dict[str, Any]:
+    """Those that were given. Each must be of use to one of the methods, if any are named."""
+    given = {n: getattr(arguments, n) for n in _TUNING if getattr(arguments, n, None) is not None}
+    taken = {option for method in methods for option in options_of(method) or ()}
+    for name in [name for name in given if methods and name not in taken]:
+        say(f"note: --{name.replace('_', '-')} plays no part in {', '.join(methods)}")
+        del given[name]
+    return given
+
+
+def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
+    inputs = [
+        getattr(arguments, n, None) for n in ("contacts", "tests", "symptoms", "people", "model")
+    ]
+    seen = {Path(path).resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if Path(path).resolve() in seen:
+            raise InputError(
+                f"{path} is already an input or an output of this run; choose another name"
+            )
+        seen.add(Path(path).resolve())
+
+
+def read_data(
+    arguments: argparse.Namespace,
+) -> tuple[Contacts, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
+    """Contacts, tests, symptoms and people."""
+    how = {name: getattr(arguments, name) for name in ("encoding", "decimal", "date_format")}
+    contacts = read_contacts(
+        arguments.contacts,
+        columns=arguments.columns,
+        step=arguments.step,
+        directed=arguments.directed,
+        **how,
+    )
+    if arguments.row_weight is not None:
+        scale, frame = (
+            parameter("--row-weight", arguments.row_weight, "positive"),
+            contacts._table.frame,
+        )
+        frame["weight"] = frame.get("weight", 1.0) * float(scale.value)
+
+    def table(path: str | None, columns: str | None, option: str) -> pd.DataFrame | None:
+        try:
+            return None if path is None else read_table(path, columns=columns, **how)
+        except InputError as error:  # --columns is for the contacts alone
+            message = str(error).replace("columns= or --columns", option)
+            raise InputError(message.replace("day,i,j", "person,day,result")) from None
+
+    tests = table(arguments.tests, arguments.test_columns, "--test-columns")
+    others = (table(path, None, "a header row") for path in (arguments.symptoms, arguments.people))
+    return contacts, tests, next(others), next(others)
+
+
+def model_settings(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    """The model file's contents, and its name."""
+    return load_settings(arguments.model or "sir"), arguments.model or "the preset sir"
+
+
+def load_model(arguments: argparse.Namespace) -> Model:
+    model = model_from_settings(
+        *model_settings(arguments), *read_data(arguments), arguments.first_day, arguments.last_day
+    )
+    if arguments.model is None:
+        values = ", ".join(
+            f"{name} {model.parameters[name]}" for name in ("transmission", "recovery")
+        )
+        say(f"note: no --model given, so using the preset sir ({values})")
+    return model
+
+
+def printable(frame: pd.DataFrame, digits: int = 3) -> str:
+    """A table for the terminal, without the control characters that ids might hold."""
+    text = frame.to_string(index=False, float_format=lambda x: f"{x:.{digits}f}", na_rep="-")
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

@@ -1,0 +1,67 @@
+"""The `epigraph` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from epigraph import __version__
+from epigraph.cli import demo, infer
+from epigraph.cli.inputs import say
+from epigraph.errors import ConvergenceWarning, DataWarning, InputError
+
+_COMMANDS = {"infer": infer, "demo": demo}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}; see {self.prog} --help\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="epigraph", description="Bayesian inference on epidemics over contact networks."
+    )
+    parser.add_argument("--version", action="version", version=f"epigraph {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        about = module.__doc__
+        module.add_options(
+            commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        )
+    return parser
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    arguments.warnings = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (line := _one_line(message)) not in arguments.warnings:
+            arguments.warnings.append(line)
+            say(f"warning: {line}")
+
+    with warnings.catch_warnings():
+        for category in (DataWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = show
+        try:
+            _COMMANDS[arguments.command].run(arguments)
+            sys.stdout.flush()
+        except InputError as error:
+            say(f"error: {_one_line(error)}")
+            return 2
+        except MemoryError:
+            say("error: out of memory; use fewer days, longer steps or a larger machine")
+            return 1
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

@@ -1,0 +1,259 @@
+"""A `Model` from a model file and the data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.assays import CtValues, KnownStates, Serology, Tests
+from epigraph.factors.attributes import By
+from epigraph.factors.calendar import Day
+from epigraph.factors.columns import Table, as_text
+from epigraph.factors.contacts import Contacts
+from epigraph.factors.disease import Disease, Pathway, Stage
+from epigraph.factors.diseases import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.introductions import Chance
+from epigraph.factors.model import Model
+from epigraph.factors.observation import Observation
+from epigraph.factors.parameters import Array, namespace, parameter
+from epigraph.factors.pools import PooledTests
+from epigraph.factors.rows import Row
+from epigraph.factors.symptoms import Symptoms
+from epigraph.factors.weights import WeightRule, WeightRules
+from epigraph.io.settings import Section, load_settings
+from epigraph.io.tables import File, read_contacts, read_table
+
+Data = pd.DataFrame | File | None
+
+DISEASES: dict[str, Any] = {
+    "sir": SIR,
+    "seir": SEIR,
+    "sapsr": SAPSR,
+    "covid19": covid19,
+    "stages": Disease,
+}
+ASSAYS: dict[str, Any] = {
+    "test": Tests,
+    "serology": Serology,
+    "state": KnownStates,
+    "ct": CtValues,
+    "pooled": PooledTests,
+}
+_UNDETECTED = ("negative", "neg", "-", "not detected", "undetected", "undetermined", "nd")
+
+
+def _listed(section: Section, key: str) -> list[Section]:
+    items = section.values.pop(key, [])
+    if not isinstance(items, list):
+        raise section.error(f"{key} must be a list of tables, such as [[{section.key(key)}]]")
+    return [Section(section.source, f"{section.key(key)}[{n + 1}]", x) for n, x in enumerate(items)]
+
+
+def _stages(section: Section) -> list[Stage]:
+    return [stage.call(Stage) for stage in _listed(section, "stages")]
+
+
+def _disease(section: Section, people: pd.DataFrame | None) -> Disease:
+    keys = section.values.keys()
+    implied = (
+        "stages"
+        if keys & {"stages", "pathways"}
+        else "seir"
+        if keys & {"latent", "progression"}
+        else "sir"
+    )
+    kind = section.kind(DISEASES, implied)
+    if kind is covid19:
+        return section.call(covid19, people=people)
+    if kind is Disease:
+        pathways = [p.call(Pathway, stages=_stages(p)) for p in _listed(section, "pathways")]
+        return section.call(Disease, pathways=pathways or _stages(section))
+    disease: Disease = section.call(kind)
+    return disease
+
+
+def _power_law(column: str, per: float, power: float = 1.0) -> WeightRule:
+    parameter("power", power, "real")
+    if parameter("per", per, "positive").value == 0:
+        raise InputError("per must be above 0")
+
+    def rule(row: Row, power: Array = power) -> Array:
+        xp, amount = namespace(power), row[column] / per
+        return xp.where(amount == 0, 0.0, xp.where(amount == 0, 1.0, amount) ** power)
+
+    return _described(rule, column, per=per, power=power)
+
+
+def _decay(column: str, reach: float) -> WeightRule:
+    if parameter("reach", reach, "positive").value == 0:
+        raise InputError("reach must be above 0")
+
+    def rule(row: Row, reach: Array = reach) -> Array:
+        return namespace(reach).exp(-row[column] / reach)
+
+    vars(rule)["domains"] = {"reach": "positive"}
+    return _described(rule, column, reach=reach)
+
+
+def _described(rule: Callable[..., Array], column: str, **settings: float) -> WeightRule:
+    rule.__name__ = column
+    vars(rule)["_settings"] = settings
+    return rule
+
+
+def _weight_rules(section: Section, contacts: Contacts) -> list[WeightRule]:
+    """Each key is a column: `{per, power}`, `{reach}`, or a factor for each of its values."""
+    rules: list[WeightRule] = []
+    for column in list(section.values):
+        rule = section.take(column)
+        contacts._table.require(column)
+        if rule.values.keys() & {"per", "power", "reach"}:
+            contacts._table.numbers(column, "write a number")
+            rules.append(rule.call(_decay if "reach" in rule.values else _power_law, column))
+        else:
+            rules.append(By(column, rule.values))
+            Section(rule.source, rule.path, {}).call(WeightRules, rules[-1])
+    return rules
+
+
+def _for_kind(frame: pd.DataFrame, kind: Any) -> pd.DataFrame:
+    """In a table of several types, a state or a Ct value may stand in the `result` column."""
+    column = {KnownStates: "state", CtValues: "ct"}.get(kind)
+    if column is not None and column not in frame and "result" in frame:
+        frame = frame.rename(columns={"result": column})
+    if kind is CtValues and "ct" in frame:
+        readings = frame["ct"].astype(object)
+        frame = frame.assign(ct=readings.mask(readings.astype(str).str.lower().isin(_UNDETECTED)))
+    return frame
+
+
+def _assays(section: Section, frame: pd.DataFrame | None) -> list[Observation | PooledTests]:
+    """[tests.NAME] describes the rows whose `type` is NAME, and [tests] itself all others."""
+    names = [name for name, value in section.values.items() if isinstance(value, dict)]
+    names = [name for name in names if name not in ("sensitivity", "specificity")]
+    parts = {name: section.take(name) for name in names}
+    empty = pd.DataFrame(columns=["person", "day", "result", "pool"])
+    table = Table(empty if frame is None else frame, "tests")
+    rest, rows = np.ones(len(table), bool), dict.fromkeys(names, table.frame[:0])
+    if names and len(table):
+        table.require("type")
+        types = as_text(table.frame["type"]).str.lower()
+        rows = {name: table.frame[types == name.lower()] for name in names}
+        rest = ~types.isin([name.lower() for name in names])
+        if not section.values:
+            table.reject(
+                rest,
+                "type",
+                f"{section.source} describes only {', '.join(names)}; add [tests.<type>]",
+            )
+    found = []
+    for name, part, subset in [
+        ("", section, table.frame[rest]),
+        *((n, parts[n], rows[n]) for n in names),
+    ]:
+        kind, label = part.kind(ASSAYS, "test"), f"tests.{name}" if name else "tests"
+        if kind is Tests and "pool" in subset and subset["pool"].notna().any():
+            pooled = subset["pool"].notna()
+            found.append(
+                part.call(PooledTests, subset[pooled], name=label.replace("tests", "pools", 1))
+            )
+            subset = subset[~pooled]
+        if not len(subset):
+            subset = empty if names or frame is None else subset
+        found.append(part.call(kind, _for_kind(subset, kind), name=label))
+    return [observation for observation in found if len(observation.frame)]
+
+
+def _table(data: Data) -> pd.DataFrame | None:
+    return data if data is None or isinstance(data, pd.DataFrame) else read_table(data)
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
+def model_from_settings(
+    settings: dict[str, Any],
+    source: str,
+    contacts: Contacts,
+    tests: pd.DataFrame | None,
+    symptoms: pd.DataFrame | None,
+    people: pd.DataFrame | None,
+    first_day: Day | None = None,
+    last_day: Day | None = None,
+) -> Model:
+    top = Section(source, "", settings)
+    chances = ["seed_probability", "import_probability"]
+    top.allow(
+        [*chances, "disease", "contacts", "tests", "symptoms", "parameters", "preset", "format"]
+    )
+    disease = _disease(top.take("disease"), people)
+    observations = _assays(top.take("tests"), tests)
+    if symptoms is not None and "symptoms" not in settings:
+        raise top.error("there is no [symptoms] section to read the symptom reports by; add one")
+    if "symptoms" in settings:
+        reports = pd.DataFrame(columns=["person", "day"]) if symptoms is None else symptoms
+        checked = top.take("symptoms").call(Symptoms, reports, name="symptoms")
+        observations += [] if symptoms is None else [checked]
+    given = {name: top.value(name) for name in chances if name in settings}
+    for name, value in given.items():
+        if isinstance(value, dict):
+            raise top.error(f"{name} must be a number, or a table with the keys by and values")
+        Section(source, "", {}).call(Chance, name, value, daily=False)
+    model = Model(
+        contacts,
+        disease,
+        observations,
+        people=people,
+        contact_weight=_weight_rules(top.take("contacts"), contacts),
+        first_day=first_day,
+        last_day=last_day,
+        **given,
+    )
+    overrides = _flat(top.take("parameters").values)
+    # An observation with no rows in this run is not in the model, and nor are its parameters.
+    absent = [
+        n
+        for n in overrides
+        if n.startswith(("tests.", "pools.", "symptoms."))
+        and n.rsplit(".", 1)[0] not in model._named_observations
+    ]
+    overrides = {
+        name: value
+        for name, value in overrides.items()
+        if name not in absent or name in model._parameters
+    }
+    if overrides:
+        model = Section(source, "parameters", {}).call(model._with_values, overrides)
+    model._settings = settings
+    return model
+
+
+def read_model(
+    model: File,
+    contacts: Contacts | pd.DataFrame | File,
+    *,
+    tests: Data = None,
+    symptoms: Data = None,
+    people: Data = None,
+    first_day: Day | None = None,
+    last_day: Day | None = None,
+) -> Model:
+    """The `Model` that a model file, or the preset "sir" or "covid19", makes of the data.
+
+    Each table is a DataFrame or a path. Without `symptoms`, silence is no evidence either.
+    """
+    settings = load_settings(model)
+    if not isinstance(contacts, Contacts):
+        contacts = (
+            Contacts(contacts) if isinstance(contacts, pd.DataFrame) else read_contacts(contacts)
+        )
+    tables = _table(tests), _table(symptoms), _table(people)
+    return model_from_settings(settings, str(model), contacts, *tables, first_day, last_day)

@@ -1,0 +1,205 @@
+"""Tables from files, as they are really saved."""
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import DataWarning, InputError
+from epigraph.factors.calendar import Step
+from epigraph.factors.columns import Table
+from epigraph.factors.contacts import Contacts
+from epigraph.io import cells, delimited
+from epigraph.io.delimited import Grid
+from epigraph.io.headers import is_header, standard_names, tidy
+
+File = str | os.PathLike[str]
+
+
+def read_bytes(path: File) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+
+
+def _cell_text(value: Any) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return "" if value is None else str(int(value) if whole else value)
+
+
+def _spreadsheet(data: bytes, source: str) -> Grid:
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {}
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
+            rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
+            if any(map(any, rows)):
+                sheets[sheet.title] = rows
+    except Exception as error:  # zipfile, XML and openpyxl each have errors of their own
+        raise InputError(
+            f"{source} is not a readable xlsx file ({error}); save it as CSV"
+        ) from None
+    if not sheets:
+        raise InputError(f"{source} is empty; it needs a header row, such as i,j,day")
+    tables = [
+        n for n, rows in sheets.items() if any(map(is_header, rows[: delimited.LINES_SEARCHED]))
+    ]
+    if len(tables) > 1:
+        raise InputError(
+            f"{source} has several tables ({', '.join(tables)}); save each as its own file"
+        )
+    rows = sheets[tables[0] if tables else next(iter(sheets))]
+    blank = next(n for n, row in enumerate(rows) if any(row))
+    start = blank + delimited.first_row(rows[blank : blank + delimited.LINES_SEARCHED])
+    frame = pd.DataFrame(rows[start:], index=pd.RangeIndex(start + 1, len(rows) + 1), dtype=object)
+    return Grid(frame.fillna("").astype("category"), ",")
+
+
+def _parquet(data: bytes, source: str, columns: list[str] | None, contacts: bool) -> pd.DataFrame:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        frame = pq.ParquetFile(pa.BufferReader(data)).read().to_pandas(date_as_object=False)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{source} is not a readable Parquet file ({error}); copy it again"
+        ) from None
+    pa.default_memory_pool().release_unused()
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    frame.columns = _named(list(frame.columns), source, columns, contacts)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _named(header: list[Any], source: str, columns: list[str] | None, contacts: bool) -> list[str]:
+    if columns is not None and len(columns) != len(header):
+        raise InputError(
+            f"{source} has {len(header)} columns, and {len(columns)} are named "
+            f"({','.join(columns)}); give a name to each"
+        )
+    return standard_names(columns or header, source, contacts)
+
+
+def _looks_like_data(row: Sequence[str]) -> bool:
+    return not is_header(row) and any(cell.lstrip("+-")[:1].isdigit() for cell in row)
+
+
+def _typed(
+    grid: Grid, source: str, columns: list[str] | None, contacts: bool, decimal: str | None
+) -> pd.DataFrame:
+    filled = {}
+    for n, column in grid.cells.items():
+        codes, texts = cells.stripped(column)
+        filled[n] = (texts != "").to_numpy()[codes]
+    body = grid.cells[[n for n in filled if filled[n].any()]]
+    top = ["" if pd.isna(cell) else cell.strip() for cell in body.iloc[0]]
+    keep = np.logical_or.reduce(list(filled.values()))
+    if not _looks_like_data(top):
+        keep[0] = False
+        for n, name in zip(body, top, strict=True):
+            if not name and columns is None and n > body.columns[0]:
+                row = grid.cells.index[filled[n].argmax()]
+                raise InputError(
+                    f"{source}, row {row}: a cell has no header above it; mend the row, or name the column"
+                )
+    elif columns is None:
+        raise InputError(
+            f"{source} has no header: its first row is {','.join(top)[:60]}; add one, or name "
+            "the columns in order with columns= or --columns (such as day,i,j)"
+        )
+    names = _named([name or "unnamed" for name in top], source, columns, contacts)
+    body = body[keep]
+    typed = [
+        cells.as_ids(body[n])
+        if name in cells.ID_COLUMNS
+        else cells.as_values(body[n], grid.delimiter, decimal)
+        for n, name in zip(body, names, strict=True)
+    ]
+    return pd.DataFrame(dict(enumerate(typed)), index=body.index, copy=False).set_axis(
+        names, axis=1
+    )
+
+
+def _read(
+    path: File,
+    contacts: bool,
+    columns: str | Sequence[str] | None,
+    encoding: str | None,
+    decimal: str | None,
+    date_format: str | None,
+) -> pd.DataFrame:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be . or , and not {decimal!r}")
+    source = str(path)
+    listed = columns.split(",") if isinstance(columns, str) else columns
+    names = None if listed is None else [tidy(name) for name in listed]
+    data = delimited.decompressed(read_bytes(path), source)
+    if data.startswith(b"PAR1"):
+        frame = _parquet(data, source, names, contacts)
+    else:
+        zipped = data.startswith(b"PK\x03\x04")
+        grid = _spreadsheet(data, source) if zipped else delimited.read_grid(data, source, encoding)
+        del data
+        frame = _typed(grid, source, names, contacts, decimal)
+    frame.attrs["source"] = source
+    table = Table(frame, source)
+    cells.check_ids(table)
+    if date_format is not None and "day" in frame and frame["day"].dtype.kind != "M":
+        frame["day"] = cells.with_dates(table, "day", date_format)
+    return frame
+
+
+def read_table(
+    path: File,
+    *,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    """Tests, symptoms, people or any other table, from text (gzipped or not), Parquet or xlsx.
+
+    Headers come back in lower case, with the usual synonyms made standard, and the index is the
+    row in the file. The options settle what a file leaves ambiguous: `columns` names all columns
+    in order, `decimal` is "." or ",", and `date_format` is a pattern such as "%d/%m/%Y".
+    """
+    return _read(path, False, columns, encoding, decimal, date_format)
+
+
+class _ListedContacts(Contacts):
+    def _found_mirrored(self) -> None:
+        self._table.frame["directed"] = True
+        warnings.warn(
+            f"{self._table.name}: every contact is listed in both directions, so each counts once; "
+            "directed=False or --no-directed adds the two rows up instead",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def read_contacts(
+    path: File,
+    *,
+    directed: bool | None = None,
+    step: Step | None = None,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> Contacts:
+    """`Contacts` from a file, read as `read_table` reads.
+
+    A file that lists every contact in both directions is recognised, and each counts once, unless
+    `directed` is given.
+    """
+    frame = _read(path, True, columns, encoding, decimal, date_format)
+    return _ListedContacts(frame, directed=directed, step=step)
