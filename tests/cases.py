@@ -300,3 +300,48 @@ def assert_sources_match(posterior, truth, tolerance=1e-9):
     np.testing.assert_allclose(
         [found.get(k, 0) for k in expected], list(expected.values()), atol=tolerance
     )
+
+
+def meetings(*rows):
+    return pd.DataFrame(rows, columns=["i", "j", "day", "weight"][: len(rows[0])])
+
+
+def results(*rows):
+    return pd.DataFrame(rows, columns=["person", "day", "result"])
+
+
+def known(*rows):
+    return eg.KnownStates(pd.DataFrame(rows, columns=["person", "day", "state"]))
+
+
+def braunstein(transmission, carlo_negative=False, seed_probability=1e-9):
+    """The five-person example of Braunstein, Dall'Asta and Ingrosso."""
+    contacts = meetings(("D", "C", 0), ("A", "E", 0), ("E", "D", 1), ("A", "B", 3))
+    tests = results(("D", 3, "positive"), *[("C", 3, "negative")] * carlo_negative)
+    disease = eg.SIR(transmission, recovery=0)
+    return eg.Model(contacts, disease, [eg.Tests(tests)], seed_probability=seed_probability)
+
+
+def random_contacts(rng, people, days, each_day):
+    """About `each_day` contacts for each person and day, half of them with a fixed circle."""
+    count = people * days * each_day // 2
+    i = rng.integers(people, size=count)
+    step = np.where(
+        rng.random(count) < 0.5, rng.integers(1, 3, count), rng.integers(1, people, count)
+    )
+    return pd.DataFrame({"i": i, "j": (i + step) % people, "day": rng.integers(days, size=count)})
+
+
+def outbreak(
+    seed, disease, people=400, days=15, each_day=3, tests=300, accuracy=(0.9, 0.98), **priors
+):
+    """A model with tests of an epidemic drawn from it, and that epidemic's (t, r)."""
+    rng = np.random.default_rng(seed)
+    contacts = eg.Contacts(random_contacts(rng, people, days, each_day), directed=False)
+    given = {"people": pd.DataFrame({"person": range(people)}), "seed_probability": 0.03} | priors
+    truth = eg.Model(contacts, disease, **given).graph.sample(rng)
+    t, r = (truth[c].to_numpy(float, na_value=np.inf) for c in ("infection_day", "removal_day"))
+    who, day = rng.integers(people, size=tests), rng.integers(days + 1, size=tests)
+    chance = np.where((t[who] <= day) & (day < r[who]), accuracy[0], 1 - accuracy[1])
+    rows = pd.DataFrame({"person": who, "day": day, "result": rng.random(tests) < chance})
+    return eg.Model(contacts, disease, [eg.Tests(rows, *accuracy)], **given), t, r

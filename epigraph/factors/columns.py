@@ -1,7 +1,6 @@
 """Checked access to the columns of a user's table. Every error names the table and the row."""
 
 import difflib
-import re
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,7 +11,6 @@ import pandas as pd
 from epigraph.errors import DataWarning, InputError
 
 _LARGEST_DAY = 2**53
-_GROUPED = re.compile(r"[+-]?\d+([.,]\d+)+")
 
 
 def shown(value: object) -> str:
@@ -97,8 +95,6 @@ class Table:
             self.reject(np.ones(len(self), bool), column, mend)
         numbers = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
         wrong = np.asarray(~np.isfinite(numbers) & (series.notna() if gaps else True))
-        if wrong.any() and _GROUPED.fullmatch(str(series.iloc[wrong.argmax()])):
-            mend = "say whether its decimal mark is . or , with decimal= or --decimal"
         self.reject(wrong, column, mend)
         return numbers
 

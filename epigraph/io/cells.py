@@ -64,14 +64,17 @@ def _decimal_mark(used: pd.Series, delimiter: str) -> str | None:
     return "." if plain["."] or delimiter != ";" or not len(marked["."]) else None
 
 
-def as_values(column: pd.Series, delimiter: str, decimal: str | None) -> object:
+def as_values(table: Table, name: str, delimiter: str, decimal: str | None) -> object:
     """Numbers if every cell is one or is missing; otherwise text."""
-    codes, texts = stripped(column)
+    codes, texts = stripped(table.frame[name])
     used = _in_use(codes, texts)
     if used.str.fullmatch(_WHOLE).all():
         return _integers(codes, texts, used)
     used = used[(used != "") & ~used.str.lower().isin(_MISSING)].str.replace("\u2212", "-")
     mark = decimal or _decimal_mark(used, delimiter)
+    if mark is None and used.str.fullmatch(r"[+-]?\d+([.,]\d+)?").all():
+        mend = "its decimal mark could be . or , so say which with decimal= or --decimal"
+        table.reject(texts.str.contains("[.,]").to_numpy(bool)[codes], name, mend)
     if mark is not None and not used.str.fullmatch(r"0\d+").any():
         other = "," if mark == "." else "."
         grouped = used.str.fullmatch(_THOUSANDS.format(mark=other) + rf"(\{mark}\d*)?")

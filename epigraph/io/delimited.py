@@ -114,6 +114,12 @@ def _delimiter(lines: list[str]) -> str:
     return best if any(merit(best)) else ","
 
 
+def _coded(column: pd.Series) -> pd.Categorical:
+    # Not left to read_csv, which would turn the categories into numbers, and 007 into 7.
+    codes, texts = pd.factorize(column.to_numpy(), size_hint=1024)
+    return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object))
+
+
 def read_grid(data: bytes, source: str, encoding: str | None) -> Grid:
     data = to_utf8(data, source, encoding).rstrip(b"\x1a")
     if b"\0" in data:
@@ -144,7 +150,7 @@ def read_grid(data: bytes, source: str, encoding: str | None) -> Grid:
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             names=range(max(map(len, rows[start:]))),
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
@@ -155,4 +161,5 @@ def read_grid(data: bytes, source: str, encoding: str | None) -> Grid:
         where = f", row {int(found[2]) + start + unclosed}" if found else ""
         fault = "a quote is never closed" if unclosed else "more cells than the header has"
         raise InputError(f"{source}{where}: {fault}; mend its quotes and delimiters") from None
+    cells = pd.DataFrame({n: _coded(cells.pop(n)) for n in list(cells)})
     return Grid(cells.set_axis(pd.RangeIndex(start + 1, start + 1 + len(cells))), delimiter)

@@ -117,16 +117,14 @@ def _typed(
             "the columns in order with columns= or --columns (such as day,i,j)"
         )
     names = _named([name or "unnamed" for name in top], source, columns, contacts)
-    body = body[keep]
-    typed = [
-        cells.as_ids(body[n])
+    table = Table(body[keep].set_axis(names, axis=1), source)
+    typed = {
+        name: cells.as_ids(column)
         if name in cells.ID_COLUMNS
-        else cells.as_values(body[n], grid.delimiter, decimal)
-        for n, name in zip(body, names, strict=True)
-    ]
-    return pd.DataFrame(dict(enumerate(typed)), index=body.index, copy=False).set_axis(
-        names, axis=1
-    )
+        else cells.as_values(table, name, grid.delimiter, decimal)
+        for name, column in table.frame.items()
+    }
+    return pd.DataFrame(typed, index=table.frame.index, copy=False)
 
 
 def _read(

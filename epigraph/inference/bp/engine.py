@@ -74,7 +74,9 @@ class Engine:
 
     def sweep(self, state: State) -> tuple[float, float]:
         """Update every message once. Returns the largest moves of a marginal and of a log Z."""
-        turn = self._sweeps % len(self._plans)
+        # Turning back hides half of a message's slow approach, so only exact sweeps do it.
+        exact = state.damping == 0 and self.pools is None
+        turn = self._sweeps % len(self._plans) if exact else 0
         self._sweeps += 1
         self._visit(self.everyone, self._rounds[turn], self._plans[turn], True, state)
         self._refuse_impossible(self.everyone)

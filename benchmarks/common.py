@@ -1,0 +1,101 @@
+"""What the benchmark scripts share: the data, fresh processes, and tables."""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import epigraph as eg
+from epigraph.inference.bp.engine import Engine
+
+RUNS = ["openabm-10k-a", "openabm-10k-b", "openabm-50k"]
+
+
+def parser(description):
+    made = argparse.ArgumentParser(description=description)
+    default = Path(__file__).parents[2] / "shared" / "data"
+    made.add_argument("--data", type=Path, default=default, help="the folder of data sets")
+    return made
+
+
+def require(path):
+    if not path.exists():
+        sys.exit(f"{path} is absent; see docs/benchmarks.md for the data, and give it with --data")
+    return path
+
+
+def openabm(folder, preset):
+    """An OpenABM run under the preset "sir" (tests alone) or "covid19" (all the evidence)."""
+    model = eg.read_model(
+        preset,
+        require(folder / "contacts.parquet"),
+        tests=folder / "tests.csv",
+        symptoms=folder / "symptoms.csv" if preset == "covid19" else None,
+        people=folder / "people.csv",
+    )
+    return model.with_parameters(recovery=1 / 12) if preset == "sir" else model
+
+
+def openabm_truth(folder, day=21):
+    """Who is infected on that day, and who has not tested positive. For scoring only."""
+    people = pd.read_csv(folder / "people.csv")["person"]
+    truth = pd.read_csv(folder / "truth.csv", index_col="person").reindex(people)
+    infected = (truth["infected_day"] <= day) & ~(truth["removed_day"] <= day)
+    positive = pd.read_csv(folder / "tests.csv").query("result == 'positive'")["person"]
+    return infected, ~infected.index.isin(positive)
+
+
+def in_fresh_process(function, *arguments):
+    """The function's result, and the peak memory of its whole process in GB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, function, arguments).result()
+
+
+def _measured(function, arguments):
+    return function(*arguments), peak_memory()
+
+
+def peak_memory():
+    status = Path("/proc/self/status")
+    if status.exists():  # ru_maxrss would start from the parent's
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def sweep_seconds(model, threads, repeats=7):
+    """The median time of a sweep over everyone, after two that warm up."""
+    engine = Engine(model.graph, threads)
+    return np.median([seconds(lambda: engine.sweep(engine.state)) for _ in range(repeats + 2)][2:])
+
+
+def show(rows, digits=3):
+    """Print records, or a DataFrame, as a Markdown table."""
+    frame = pd.DataFrame(rows)
+    lines = [list(map(str, frame.columns)), ["---"] * frame.shape[1]]
+    for row in frame.astype(object).itertuples(index=False):
+        lines.append([_cell(value, digits) for value in row])
+    print("\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n", flush=True)
+
+
+def _cell(value, digits):
+    if not isinstance(value, float):
+        return str(value)
+    return (
+        ""
+        if np.isnan(value)
+        else f"{value:,.0f}"
+        if abs(value) >= 10**digits
+        else f"{value:.{digits}g}"
+    )

@@ -1,0 +1,57 @@
+"""BP where the graph has loops."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import outbreak
+
+import epigraph as eg
+
+
+def test_the_result_does_not_depend_on_the_threads():
+    model, _, _ = outbreak(0, eg.SEIR(0.1, 0.15, latent=[0.5, 0.5]), people=1500, tests=1000)
+    one, *others = (eg.infer(model, threads=n) for n in (1, 2, 5))
+    assert others[0]._beliefs.engine.threads == 2
+    for other in others:
+        assert (other.sweeps, other.log_evidence) == (one.sweeps, one.log_evidence)
+        pd.testing.assert_frame_equal(
+            other.infection_days(), one.infection_days(), check_exact=True
+        )
+
+
+def test_damping_does_not_move_the_fixed_point():
+    model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
+    free, damped = eg.infer(model, tolerance=1e-9), eg.infer(model, tolerance=1e-9, damping=0.6)
+    np.testing.assert_allclose(free.states(), damped.states(), atol=1e-6)
+
+
+def test_stopping_early_is_reported():
+    model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
+    with pytest.warns(eg.ConvergenceWarning, match="did not converge in 3 sweeps"):
+        posterior = eg.infer(model, max_sweeps=3)
+    assert not posterior.converged
+    assert "NOT CONVERGED" in repr(posterior)
+
+
+def test_probabilities_are_calibrated_on_the_models_own_data():
+    risk, infected = [], []
+    for seed in range(12):
+        model, t, r = outbreak(seed, eg.SIR(0.08, 0.1), people=1000, tests=1500)
+        risk.append(eg.infer(model, tolerance=1e-4).states()["p_I"].to_numpy())
+        infected.append((t <= 15) & (r > 15))
+    table = pd.DataFrame({"risk": np.concatenate(risk), "infected": np.concatenate(infected)})
+    bins = table.groupby(pd.cut(table["risk"], [0, 0.05, 0.15, 0.3, 0.5, 0.7, 1]), observed=True)
+    assert bins.size().min() > 100
+    error = np.sqrt(bins["risk"].mean() * (1 - bins["risk"].mean()) / bins.size())
+    assert ((bins["risk"].mean() - bins["infected"].mean()).abs() < 4 * error).all()
+
+
+def test_openabm_marginals_equal_those_of_sib(shared_data):
+    folder = shared_data / "openabm-10k-a"
+    model = eg.read_model(
+        "sir", folder / "contacts.parquet", tests=folder / "tests.csv", people=folder / "people.csv"
+    )
+    posterior = eg.infer(model.with_parameters(recovery=1 / 12))
+    reference = pd.read_csv(folder / "reference-markov.csv", index_col="person")
+    assert posterior.sweeps < 60
+    np.testing.assert_allclose(posterior.states(), reference, atol=1e-3)
