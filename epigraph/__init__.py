@@ -3,6 +3,9 @@
 The names below are the public interface. Everything else, the submodules included, is private.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from epigraph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -23,10 +26,16 @@ from epigraph.factors.pools import PooledTests
 from epigraph.factors.symptoms import Symptoms
 from epigraph.factors.trajectories import Trajectories
 from epigraph.inference.beliefs import Beliefs
+from epigraph.inference.compare import Comparison, compare
 from epigraph.inference.infer import Backend, infer
 from epigraph.inference.posterior import Posterior
 from epigraph.io.model_file import read_model
 from epigraph.io.tables import read_contacts, read_table
+
+if TYPE_CHECKING:
+    from epigraph.learning.fit import Fit, fit
+    from epigraph.learning.likelihood import log_likelihood
+    from epigraph.learning.sampling import ParameterPosterior, sample_parameters
 
 __version__ = "0.1.0"
 
@@ -37,18 +46,21 @@ __all__ = [
     "Backend",
     "Beliefs",
     "By",
+    "Comparison",
     "Contacts",
     "ConvergenceWarning",
     "CtValues",
     "DataWarning",
     "Disease",
     "FactorGraph",
+    "Fit",
     "Gamma",
     "ImpossibleEvidenceError",
     "InputError",
     "KnownStates",
     "Model",
     "Observation",
+    "ParameterPosterior",
     "Pathway",
     "PooledTests",
     "Posterior",
@@ -58,9 +70,32 @@ __all__ = [
     "Tests",
     "TooLargeError",
     "Trajectories",
+    "compare",
     "covid19",
+    "fit",
     "infer",
+    "log_likelihood",
     "read_contacts",
     "read_model",
     "read_table",
+    "sample_parameters",
 ]
+
+# These bring in jax and numpyro, which take seconds to load, so they wait until they are used.
+_ON_FIRST_USE = {
+    "Fit": "learning.fit",
+    "fit": "learning.fit",
+    "log_likelihood": "learning.likelihood",
+    "ParameterPosterior": "learning.sampling",
+    "sample_parameters": "learning.sampling",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'epigraph' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"epigraph.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

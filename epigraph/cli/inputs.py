@@ -25,6 +25,10 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def names(listed: str) -> list[str]:
+    return [name.strip() for name in listed.split(",") if name.strip()]
+
+
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("contacts", help="table with columns i, j, day, and optionally weight")
     data = parser.add_argument_group("data and model")
@@ -94,7 +98,8 @@ def tuning_options(arguments: argparse.Namespace, methods: Iterable[str] = ()) -
 
 def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
     inputs = [
-        getattr(arguments, n, None) for n in ("contacts", "tests", "symptoms", "people", "model")
+        getattr(arguments, n, None)
+        for n in ("contacts", "tests", "symptoms", "people", "model", "truth")
     ]
     seen = {Path(path).resolve() for path in inputs if path}
     for path in filter(None, outputs):

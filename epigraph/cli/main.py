@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from epigraph import __version__
-from epigraph.cli import demo, infer
+from epigraph.cli import compare, demo, fit, infer
 from epigraph.cli.inputs import say
 from epigraph.errors import ConvergenceWarning, DataWarning, InputError
 
-_COMMANDS = {"infer": infer, "demo": demo}
+_COMMANDS = {"infer": infer, "compare": compare, "fit": fit, "demo": demo}
 
 
 class _Parser(argparse.ArgumentParser):

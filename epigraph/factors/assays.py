@@ -89,6 +89,7 @@ class Tests(Observation):
             parameter(f"{name}.{key}", value, "probability", lists=key.startswith("sensitivity"))
         domains: dict[str, Domain] = dict.fromkeys(accuracy, "probability")
         super().__init__(table.frame, name=name, domains=domains, **accuracy)
+        self._arguments = {"sensitivity": sensitivity, "specificity": specificity}
 
     def log_likelihood(self, x: Trajectories, row: Row, **accuracy: Array) -> Array:
         infected, age = x.infected(row.day), x.days_since_infection(row.day)
@@ -132,6 +133,7 @@ class Serology(Observation):
             sensitivity=sensitivity,
             specificity=specificity,
         )
+        self._arguments = self._arguments | {"delay": delay}
 
     def log_likelihood(
         self, x: Trajectories, row: Row, sensitivity: Array, specificity: Array
@@ -181,7 +183,12 @@ class CtValues(Observation):
         mend = "write a positive number, or leave it empty for 'not detected'"
         ct = table.numbers("ct", mend, gaps=True)
         table.reject(ct <= 0, "ct", mend)
-        shape: dict[str, Any] = dict(peak=peak, peak_day=peak_day, decline=decline, noise=noise)
+        shape: dict[str, Any] = {
+            "peak": peak,
+            "peak_day": peak_day,
+            "decline": decline,
+            "noise": noise,
+        }
         for key, value in (shape | {"limit": limit}).items():
             if parameter(f"{name}.{key}", value, "positive").value == 0 and key in (
                 "noise",
@@ -193,6 +200,7 @@ class CtValues(Observation):
         domains: dict[str, Domain] = dict.fromkeys(shape, "positive")
         domains["specificity"] = "probability"
         super().__init__(table.frame, name=name, domains=domains, specificity=specificity, **shape)
+        self._arguments = self._arguments | {"limit": limit}
 
     def log_likelihood(
         self,

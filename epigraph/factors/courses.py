@@ -54,6 +54,12 @@ class Courses:
         self.classes = len(examples)
         self._share_codes = [code[examples] for code in codes]
 
+    @property
+    def prior_parameters(self) -> set[str]:
+        """The parameters that the odds of courses and durations depend on."""
+        parts = [part for route in self._routes for part in (route.share, *route.durations) if part]
+        return {name for part in parts for name in part.parameters}
+
     def __len__(self) -> int:
         return len(self._courses)
 
@@ -103,7 +109,8 @@ class Courses:
             raise InputError(
                 f"the pathways' probabilities sum to {1 - rest.min():.6g}; lower them to 1 at most"
             )
-        rest = xp.where(rest > 1e-12, rest, 0.0)  # below that it is rounding, not a share
+        # Near zero it is rounding, not a share. Below zero jax cannot raise, but NaN is refused.
+        rest = xp.where(rest > 1e-12, rest, xp.where(rest < -1e-9, np.nan, 0.0))
         by_route = [
             (rest if share is None else share)[:, None] * self._length_odds(values, route, lengths)
             for route, lengths, share in zip(self._routes, self._lengths, given, strict=True)

@@ -92,6 +92,12 @@ class Disease:
         if self._profile is not None:
             self._parameters |= self._profile.parameters
         self._routes = self._name_pathways(pathways)
+        self._arguments: dict[str, object] = {  # what a model file would say
+            "transmission": transmission,
+            "profile": profile,
+            "susceptibility": susceptibility,
+            "pathways": pathways,
+        }
 
     @property
     def stages(self) -> list[str]:

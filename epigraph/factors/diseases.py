@@ -16,6 +16,10 @@ class _Classic(Disease):
     def _duration_names(self, stage: Stage) -> tuple[str, str]:
         return ("progression", "latent") if stage.name == "E" else ("recovery", "duration")
 
+    def _describe(self, **arguments: object) -> None:
+        del self._arguments["pathways"]
+        self._arguments |= arguments
+
 
 class SIR(_Classic):
     """Susceptible, infected, removed.
@@ -39,6 +43,7 @@ class SIR(_Classic):
     ) -> None:
         stages = [Stage("I", duration, recovery)]
         super().__init__(transmission, stages, profile=profile, susceptibility=susceptibility)
+        self._describe(recovery=recovery, duration=duration)
 
 
 class SEIR(_Classic):
@@ -63,11 +68,15 @@ class SEIR(_Classic):
     ) -> None:
         stages = [Stage("E", latent, progression, infectiousness=0), Stage("I", duration, recovery)]
         super().__init__(transmission, stages, susceptibility=susceptibility)
+        self._describe(latent=latent, progression=progression, recovery=recovery, duration=duration)
 
 
 def _uniform(shortest: int, longest: int) -> tuple[float, ...]:
     count = longest - shortest + 1
     return (0.0,) * (shortest - 1) + (1 / count,) * count
+
+
+_INCUBATION, _ILLNESS = _uniform(1, 12), _uniform(5, 15)
 
 
 class SAPSR(Disease):
@@ -85,8 +94,8 @@ class SAPSR(Disease):
         asymptomatic_share: float | By = 0.1,
         asymptomatic_infectiousness: float = 2 / 7,
         presymptomatic_infectiousness: float = 5 / 7,
-        incubation: DurationLike = _uniform(1, 12),
-        duration: DurationLike = _uniform(5, 15),
+        incubation: DurationLike = _INCUBATION,
+        duration: DurationLike = _ILLNESS,
         susceptibility: float | By = 1.0,
     ) -> None:
         unnoticed = [Stage("asymptomatic", duration)]

@@ -29,6 +29,18 @@ def _add_rows(total: np.ndarray, owners: np.ndarray, rows: np.ndarray, table: np
             total[owners[n], c] += table[rows[n], c]
 
 
+def _exponentiate(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In place: weights of at most 1 in each row, and the log of what they were divided by."""
+    scale = np.nan_to_num(logs.max(axis=1), neginf=0.0)
+    logs -= scale[:, None]
+    return np.exp(logs, out=logs), scale
+
+
+def _scaled(cells: np.ndarray, log_scale: np.ndarray) -> OwnTables:
+    peak = np.maximum(cells.max(axis=1), 1.0)
+    return OwnTables(cells / peak[:, None], log_scale + np.log(peak))
+
+
 class Evidence:
     """A group is a class of people (for the prior on courses) and a list of distinct rows.
 
@@ -85,9 +97,7 @@ class Evidence:
         for at in range(0, count, self.rows_at_once):
             batch = slice(at, min(at + self.rows_at_once, count))
             logs = self.log_weights(values, factors.take(np.arange(at, batch.stop)), priors)
-            scale = np.nan_to_num(logs.max(axis=1), neginf=0.0)
-            logs -= scale[:, None]
-            yield batch, np.exp(logs, out=logs), scale
+            yield batch, *_exponentiate(logs)
 
     def to_cells(self, weights: np.ndarray) -> np.ndarray:
         """Sum [..., trajectory] over the courses of each profile, into [..., cell]."""
@@ -102,16 +112,32 @@ class Evidence:
         count = len(factors.starts) - 1
         tables = OwnTables(np.empty((count, len(self.cells))), np.empty(count))
         for batch, weights, scale in self.weights(values, factors):
-            cells = self.to_cells(weights)
-            peak = np.maximum(cells.max(axis=1), 1.0)
-            tables.weights[batch] = cells / peak[:, None]
-            tables.log_scale[batch] = scale + np.log(peak)
+            tables.weights[batch], tables.log_scale[batch] = _scaled(self.to_cells(weights), scale)
         return tables
+
+    def from_log_weights(self, logs: np.ndarray) -> tuple[OwnTables, np.ndarray]:
+        """From [group, trajectory]: the tables, and P(trajectory | its cell)."""
+        weights, scale = _exponentiate(logs)
+        cells = self.to_cells(weights)
+        return _scaled(cells, scale), self._shares(weights, cells)
+
+    def _shares(self, weights: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        whole = cells[:, self.cell_of]
+        return np.asarray(np.divide(weights, whole, out=weights, where=whole > 0))
+
+    def draw_trajectories(
+        self, cells: np.ndarray, odds: np.ndarray, row_of: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """For each person, a trajectory within their cell, by `odds[row_of[person], trajectory]`."""
+        t, r = self.cells.t[cells, None], self.cells.r[cells, None]
+        options = self._x._all.index(np.arange(len(self._courses)), t, r)
+        chances = odds[row_of[:, None], options] * (self.cell_of[options] == cells[:, None])
+        picked = (safe_log(chances) + rng.gumbel(size=chances.shape)).argmax(axis=1)
+        return np.asarray(options[np.arange(len(cells)), picked])
 
     def within_cells(
         self, values: Values, groups: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """In batches: some of the groups, and [group, trajectory] = P(trajectory | its cell)."""
         for batch, weights, _ in self.weights(values, self.groups.take(groups)):
-            cells = self.to_cells(weights)[:, self.cell_of]
-            yield groups[batch], np.divide(weights, cells, out=weights, where=cells > 0)
+            yield groups[batch], self._shares(weights, self.to_cells(weights))

@@ -1,5 +1,6 @@
 """The factor graph of a model."""
 
+import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,8 @@ from epigraph.factors.horizon import check_memory
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import link_owners, opposite_slots, slot_links
 from epigraph.factors.parameters import Values, safe_log
-from epigraph.factors.structure import Structure
+from epigraph.factors.pgmpy_export import markov_network
+from epigraph.factors.structure import Structure, Tables
 from epigraph.factors.trajectories import Trajectories
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ class FactorGraph:
     def __init__(self, structure: Structure, values: Values) -> None:
         self._structure, self._values = structure, values
         self._tables = structure.tables(values)
+        self._stand_in = False
+        self._learned: dict[int, np.ndarray] = {}
         self.people: pd.Index = structure.people.ids
         self.trajectories: Trajectories = structure.trajectories
 
@@ -42,6 +46,27 @@ class FactorGraph:
             f"<FactorGraph: {len(self.people):,} people with {len(self.trajectories):,} "
             f"trajectories each, {len(structure.network.neighbour) // 2:,} pairs, "
             f"{rows + len(structure.pools):,} observations>"
+        )
+
+    def _with_tables(
+        self, tables: Tables, own: OwnTables, learned: dict[int, np.ndarray]
+    ) -> "FactorGraph":
+        """A stand-in for other parameter values, whose tables have been worked out elsewhere."""
+        graph = copy.copy(self)
+        for derived in ("_dynamics", "_prior_cells"):
+            vars(graph).pop(derived, None)
+        vars(graph).update(_tables=tables, _own=own, _learned=learned, _stand_in=True)
+        return graph
+
+    def _log_factor(self, source: int, row: int) -> np.ndarray:
+        """[trajectory]: one class's prior (source 0), or one distinct row of an observation."""
+        evidence = self._structure.evidence
+        if source in self._learned:
+            return np.asarray(self._learned[source][row])
+        if source == 0:
+            return np.asarray(evidence.log_priors(self._values)[row])
+        return np.asarray(
+            evidence.observations[source - 1].log_likelihoods(self._values, np.array([row]))[0]
         )
 
     @cached_property
@@ -113,6 +138,14 @@ class FactorGraph:
             graph.add_edges_from((("factor", number), ("person", i)) for i in people)
         return graph
 
+    def to_pgmpy(self) -> Any:
+        """A small model as a pgmpy DiscreteMarkovNetwork, with a node for each person.
+
+        A node's states are the positions in `trajectories`. The product of the factors is
+        proportional to the posterior.
+        """
+        return markov_network(self)[0]
+
     def sample(self, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
         """One epidemic from the prior: `infection_day`, `removal_day` and `course` by person.
 
@@ -122,14 +155,7 @@ class FactorGraph:
         evidence, class_of = structure.evidence, structure.courses.class_of
         cells = self._prior_histories(1, rng)[0]
         priors = np.exp(evidence.log_priors(self._values))
-        # Given its cell, a trajectory is one of the courses with that profile.
-        courses = np.arange(len(structure.courses))
-        options = structure.trajectories._all.index(
-            courses, structure.cells.t[cells, None], structure.cells.r[cells, None]
-        )
-        odds = priors[class_of[:, None], options] * (evidence.cell_of[options] == cells[:, None])
-        picked = (safe_log(odds) + rng.gumbel(size=odds.shape)).argmax(axis=1)
-        chosen = options[np.arange(len(cells)), picked]
+        chosen = evidence.draw_trajectories(cells, priors, class_of, rng)
         return self.trajectories.to_frame().iloc[chosen].set_axis(self.people)
 
     def log_weight(self, history: pd.DataFrame | np.ndarray) -> Any:

@@ -20,7 +20,7 @@ class Chance:
     """A probability: one number, by attribute, by person, by day, or by person and day."""
 
     def __init__(self, name: str, given: Probability, *, daily: bool) -> None:
-        self.name = name
+        self.name, self.given = name, given
         self.parameters: dict[str, Parameter] = {}
         self.mentioned = pd.Index([])
         self._lookup: Lookup | None = None

@@ -1,5 +1,6 @@
 """The one way to write an observation model."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -52,6 +53,7 @@ class Observation:
         self._table = Table(frame, self.name, required=["person"])
         if "day" in self._table.frame:
             self._table.frame["day"] = times(self._table)
+        self._arguments = parameters  # what a model file would say
         self._mentioned = self._table.ids("person")[1]
         self._own, self._fixed = function_parameters(
             self._function, 2, parameters, domains or {}, self.name
@@ -76,6 +78,13 @@ class Observation:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}: {len(self._table):,} rows>"
+
+
+def with_rows(observation: Observation, rows: pd.DataFrame) -> Observation:
+    """A copy for which exactly these rows count."""
+    changed = copy.copy(observation)
+    vars(changed)["rows"] = lambda *_: rows
+    return changed
 
 
 def within_days(table: Table, horizon: Horizon) -> Table:
@@ -117,7 +126,7 @@ class BoundObservation:
     def call(self, row: Row, values: Values) -> Array:
         observation = self._observation
         own = {key: values[f"{self.name}.{key}"] for key in observation._own}
-        with double_precision(), np.errstate(all="ignore"):
+        with double_precision(values), np.errstate(all="ignore"):
             return observation._function(self._x, row, **own, **observation._fixed)
 
     def log_likelihoods(self, values: Values, chosen: np.ndarray) -> np.ndarray:

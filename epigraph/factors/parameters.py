@@ -56,10 +56,13 @@ def namespace(*arrays: Array) -> ModuleType:
     return np
 
 
-def double_precision() -> AbstractContextManager[Any]:
-    """Make jax, if it is loaded, compute in float64 without touching its global settings."""
+def double_precision(values: Values) -> AbstractContextManager[Any]:
+    """Make jax, if it is loaded, compute in float64 without touching its global settings.
+
+    Values that are jax's own already are part of somebody's computation, whose precision stands.
+    """
     jax = sys.modules.get("jax")
-    if jax is None:
+    if jax is None or namespace(*values.values()) is not np:
         return nullcontext()
     context: AbstractContextManager[Any] = jax.enable_x64(True)
     return context
@@ -68,4 +71,9 @@ def double_precision() -> AbstractContextManager[Any]:
 def safe_log(x: Array) -> Array:
     """log(x), with -inf at zero, no warning, and a zero gradient there instead of NaN."""
     xp = namespace(x)
-    return xp.where(x > 0, xp.log(xp.where(x > 0, x, 1.0)), -np.inf)
+    return xp.where(x <= 0, -np.inf, xp.log(xp.where(x <= 0, 1.0, x)))
+
+
+def along(axis: int, values: np.ndarray, dimensions: int) -> np.ndarray:
+    """A vector, shaped to broadcast along one axis of a table."""
+    return values.reshape([-1 if n == axis else 1 for n in range(dimensions)])

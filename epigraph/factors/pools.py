@@ -43,6 +43,7 @@ class PooledTests:
         table.reject(result != result[example][test], "pool", mend)
         twice = pd.MultiIndex.from_arrays([test, person]).duplicated()
         table.reject(twice, "person", "they are in this pool already; remove the row")
+        self._arguments = {"sensitivity": sensitivity, "specificity": specificity}
         self._own = {
             key: parameter(f"{name}.{key}", value, "probability")
             for key, value in (("sensitivity", sensitivity), ("specificity", specificity))

@@ -63,6 +63,12 @@ class Symptoms(Observation):
         start: dict[str, Any] = {key: given.value for key, given in own.items()}
         super().__init__(table.frame, name=name, domains=domains, **start)
         self._among = among if among is None or isinstance(among, str) else pd.Index(list(among))
+        self._arguments = {
+            "reporting": reporting,
+            "incubation": incubation,
+            "false_alarm": false_alarm,
+            "among": self._among,
+        }
         if isinstance(self._among, pd.Index) and len(self._among):
             self._mentioned = self._mentioned.append(self._among)
 

@@ -36,7 +36,7 @@ class _Function:
 
     def _call(self, row: Row, values: Values) -> Array:
         own = {key: values[f"{self._name}.{key}"] for key in self._own}
-        with double_precision(), np.errstate(all="ignore"):
+        with double_precision(values), np.errstate(all="ignore"):
             return self._function(row, **own, **self._fixed)
 
     def bind(self, table: Table) -> tuple[np.ndarray, Callable[[Values], Array]]:
@@ -70,6 +70,7 @@ class WeightRules:
         listed = [rule for rule in listed if rule is not None]
         if not all(isinstance(rule, By) or callable(rule) for rule in listed):
             raise InputError("contact_weight must be a By, a function of a row, or a list of them")
+        self.given = listed
         self.rules = [_ByColumn(r) if isinstance(r, By) else _Function(r) for r in listed]
         self.parameters: list[dict[str, Parameter]] = [rule.parameters for rule in self.rules]
 

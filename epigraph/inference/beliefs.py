@@ -115,6 +115,10 @@ class Beliefs:
         """A short cut for `explain`, if the method has one."""
         return None
 
+    def _draws(self) -> Any:
+        """The draws in ArviZ's format, if the method has any."""
+        return None
+
 
 class TrajectoryBeliefs(Beliefs):
     def __init__(self, graph: FactorGraph, table: np.ndarray, **summary: Any) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from epigraph.errors import DataWarning, ImpossibleEvidenceError
 from epigraph.factors.columns import Table
 from epigraph.factors.model import Model
-from epigraph.factors.observation import Observation
+from epigraph.factors.observation import with_rows
 from epigraph.factors.structure import Structure
 from epigraph.inference.beliefs import Credit
 
@@ -106,10 +106,8 @@ def _variants(model: Model, person: int) -> Iterator[Model]:
 
     for n, row in found.rows:
         bound = structure.evidence.observations[n]
-        fewer: Observation = copy.copy(bound._observation)
         kept = bound.table.frame[np.arange(len(bound.table)) != row]
-        vars(fewer)["rows"] = lambda *_, kept=kept: kept
-        yield with_observation(bound.name, fewer)
+        yield with_observation(bound.name, with_rows(bound._observation, kept))
     for pool in found.pools:
         name, label = structure.pools.labels[pool]
         tests = copy.copy(model._named_observations[name])

@@ -36,6 +36,8 @@ def _strict_rows(graph: FactorGraph, person: int) -> list[str]:
 def impossible_near(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
     """The contradiction showed at these people. Blame the strict observations nearest to them."""
     structure = graph._structure
+    if graph._stand_in:
+        return ImpossibleEvidenceError("the evidence is impossible at these parameter values")
     owners = [o.person for o in structure.evidence.observations] + [structure.pools.members.items]
     observed = np.unique(np.concatenate(owners))
     distance = depths(structure.network, np.asarray(people, np.int64))[observed]

@@ -18,6 +18,10 @@ from epigraph.inference.posterior import Posterior
 BUILT_IN = {
     "bp": ("bp.backend", "belief_propagation"),
     "exact": ("exact.backend", "exact"),
+    "mean_field": ("mean_field", "mean_field"),
+    "gibbs": ("gibbs.backend", "gibbs"),
+    "monte_carlo": ("monte_carlo", "monte_carlo"),
+    "pgmpy": ("pgmpy_referee", "pgmpy"),
 }
 
 
@@ -48,6 +52,11 @@ def backend_function(method: str | Backend) -> Callable[..., Beliefs]:
             "a back end needs a `name`, the kinds of evidence that it `honours`, and infer(graph)"
         )
     return method.infer
+
+
+def name_of(method: str | Backend) -> str:
+    backend_function(method)
+    return method if isinstance(method, str) else method.name
 
 
 def options_of(method: str | Backend) -> list[str] | None:
@@ -86,7 +95,7 @@ def infer(model: Model, method: str | Backend = "bp", **options: Any) -> Posteri
     if not isinstance(model, Model):
         raise InputError(f"infer needs a Model, not a {type(model).__name__}")
     function, known = backend_function(method), options_of(method)
-    name = method if isinstance(method, str) else method.name
+    name = name_of(method)
     for option in options:
         if known is not None and option not in known:
             raise InputError(

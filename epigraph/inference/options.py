@@ -1,5 +1,7 @@
 """Checks and a progress bar that the back ends share."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -26,3 +28,17 @@ def progress_bar(
     return tqdm(
         desc=name, unit=unit, total=total, disable=disable, delay=0 if wanted else 1, leave=False
     )
+
+
+@contextmanager
+def sweep_progress(
+    wanted: bool | None, name: str, tolerance: float
+) -> Iterator[Callable[[float], None]]:
+    """Gives the function to call with each sweep's largest move."""
+    with progress_bar(wanted, name, " sweeps") as bar:
+
+        def report(change: float) -> None:
+            bar.set_postfix_str(f"largest move {change:.1e}, aim {tolerance:g}", refresh=False)
+            bar.update()
+
+        yield report

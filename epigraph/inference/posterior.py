@@ -165,6 +165,16 @@ class Posterior:
         facts |= {"log_evidence": self.log_evidence, "sweeps": self.sweeps}
         return xr.Dataset(variables, labels, {k: v for k, v in facts.items() if v is not None})
 
+    def to_arviz(self) -> Any:
+        """The draws of `gibbs`: each person's `infection_day` and `removal_day`, and two totals.
+
+        What does not happen by the last day is dated a day after it.
+        """
+        draws = self._beliefs._draws()
+        if draws is None:
+            raise InputError(f"the method {self.method} has no chains; use gibbs, or to_xarray()")
+        return draws
+
     @cached_property
     def _states(self) -> np.ndarray:
         return self._beliefs._marginals.states()

@@ -42,8 +42,16 @@ def add_credit(dynamics: Dynamics, histories: np.ndarray, weights: np.ndarray, o
 
 
 @compiled
-def add_cells(histories: np.ndarray, weights: np.ndarray, beliefs: np.ndarray) -> None:
-    """beliefs[person, cell] += the weight of the histories that have the person in that cell."""
+def add_weighted(
+    histories: np.ndarray, logs: np.ndarray, beliefs: np.ndarray, peak: float
+) -> float:
+    """Add exp(log - peak) to each person's cell of `beliefs`, and return the peak, which may rise."""
+    if logs.max() > peak:
+        beliefs *= np.exp(peak - logs.max())
+        peak = logs.max()
     for n in range(len(histories)):
-        for person in range(histories.shape[1]):
-            beliefs[person, histories[n, person]] += weights[n]
+        if logs[n] > -np.inf:
+            weight = np.exp(logs[n] - peak)
+            for person in range(histories.shape[1]):
+                beliefs[person, histories[n, person]] += weight
+    return peak

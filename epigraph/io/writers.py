@@ -1,6 +1,7 @@
 """Output files, which are replaced whole or not at all."""
 
 import json
+import math
 import os
 import secrets
 import shutil
@@ -99,10 +100,28 @@ def write_table(frame: pd.DataFrame, path: File) -> None:
             guarded.to_csv(temporary, index=False, sep="\t" if ".tsv" in suffixes else ",")
 
 
+def check_picture(path: File | None) -> None:
+    if path is not None and Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot write the picture {path}; end its name in .png, .svg or .pdf")
+
+
+def write_figure(figure: Any, path: File) -> None:
+    check_picture(path)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=130)
+
+
 def write_text(text: str, path: File) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
 
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def write_json(values: Mapping[str, Any], path: File) -> None:
-    write_text(json.dumps(values, indent=2, default=str) + "\n", path)
+    write_text(json.dumps(_finite(values), indent=2, default=str) + "\n", path)

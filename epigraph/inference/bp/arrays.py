@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.evidence import OwnTables
+from epigraph.factors.graph import FactorGraph
 from epigraph.factors.histories import Dynamics
 from epigraph.factors.network import Network
 from epigraph.factors.trajectories import Cells
 from epigraph.inference.bp.lanes import WIDTH, empty_tape
+from epigraph.inference.bp.pooling import PoolMessages
 from epigraph.jit import kernel, step
 
 # Above this size the table of all weight classes gives way to one worked out person by person.
@@ -203,3 +205,13 @@ def lay_out(
         1.0 * (ages >= days),
         1.0 * (ages == days),
     )
+
+
+def factors_of(graph: FactorGraph, pools: PoolMessages | None, *, whole: bool = False) -> Factors:
+    own, group_of = graph._own, graph._structure.evidence.group_of
+    if pools is not None:
+        own, group_of = pools.attach(own, group_of)
+    factors = lay_out(graph._dynamics, graph._structure.cells, own, group_of, whole=whole)
+    if pools is not None:
+        pools.take_over(factors.own)
+    return factors

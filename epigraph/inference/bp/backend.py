@@ -10,7 +10,7 @@ from epigraph.inference.bp.extrapolation import Extrapolation
 from epigraph.inference.bp.leave_out import infected_without
 from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import credit_sources
-from epigraph.inference.options import check_count, check_tolerance, progress_bar
+from epigraph.inference.options import check_count, check_tolerance, sweep_progress
 from epigraph.inference.threads import thread_count
 
 _WINDOW = 4
@@ -49,12 +49,7 @@ def converge(
     progress: bool | None = False,
 ) -> Settled:
     exact = engine.is_forest and engine.pools is None and not damping
-    with progress_bar(progress, "BP", " sweeps") as bar:
-
-        def report(change: float) -> None:
-            bar.set_postfix_str(f"largest move {change:.1e}, aim {tolerance:g}", refresh=False)
-            bar.update()
-
+    with sweep_progress(progress, "BP", tolerance) as report:
         return settle(
             LocalSweeper(engine),
             min(tolerance, _ROUNDING) if exact else tolerance,
@@ -68,16 +63,8 @@ def converge(
 class PropagatedBeliefs(Beliefs):
     def __init__(self, engine: Engine, settled: Settled, tolerance: float) -> None:
         log_evidence = engine.finish()
-        trouble = (
-            f"BP did not converge in {settled.sweeps} sweeps: a marginal still moves by "
-            f"{settled.change:.2g} (tolerance {tolerance:g}). Raise max_sweeps, or use gibbs"
-        )
         super().__init__(
-            engine.marginals(),
-            log_evidence=log_evidence,
-            sweeps=settled.sweeps,
-            trouble=None if settled.converged else trouble,
-            diagnostics={"largest_move": settled.change, "damping": settled.damping},
+            engine.marginals(), log_evidence=log_evidence, **settled.summary("BP", tolerance)
         )
         self.engine = engine
 

@@ -1,23 +1,31 @@
 """The messages of one model, and the passes that update or read them."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.evidence import OwnTables
 from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
 from epigraph.inference.beliefs import Marginals
 from epigraph.inference.bp import arrays, passes
 from epigraph.inference.bp.arrays import Factors, State, Tally, Workspace, no_tally
 from epigraph.inference.bp.lanes import PLAIN, WIDE
 from epigraph.inference.bp.pooling import PoolMessages
+from epigraph.inference.bp.visit import SMALLEST_PLAIN_WEIGHT
 from epigraph.inference.impossible import impossible_near
 from epigraph.inference.threads import Schedule, colours, counters, depths, in_threads, schedule
 
 _FIRST_HAZARD = 1e-3
 _BATCH_COST = 400  # links: about a tenth of a millisecond
 _WORTH_A_THREAD = 5_000
+
+
+class _Job(NamedTuple):
+    send: bool
+    row_of: np.ndarray
+    factors: Factors
+    state: State
+    tally: Tally
 
 
 class Engine:
@@ -54,23 +62,8 @@ class Engine:
 
     def use(self, graph: FactorGraph) -> None:
         self.graph = graph
-        own, group_of = graph._own, self.structure.evidence.group_of
-        self._log_scale = float(own.log_scale[group_of].sum())
-        if self.pools is not None:
-            # Pooled people get tables of their own, after the shared ones.
-            rows = np.concatenate([np.arange(len(own.weights)), group_of[self.pools.people]])
-            group_of = group_of.copy()
-            group_of[self.pools.people] = np.arange(len(own.weights), len(rows))
-            own = OwnTables(own.weights[rows], own.log_scale[rows])
-        self.factors = self.lay_out(own, group_of)
-        if self.pools is not None:
-            self._pooled_tables = self.factors.own[-len(self.pools.people) :]
-            self._pooled_base = self._pooled_tables.copy()
-            self.pools.weigh(self._pooled_base, self._pooled_tables)
-
-    def lay_out(self, own: OwnTables, group_of: np.ndarray) -> Factors:
-        cells = self.structure.cells
-        return arrays.lay_out(self.graph._dynamics, cells, own, group_of, whole=self._whole_table)
+        self._log_scale = float(graph._own.log_scale[self.structure.evidence.group_of].sum())
+        self.factors = arrays.factors_of(graph, self.pools, whole=self._whole_table)
 
     def sweep(self, state: State) -> tuple[float, float]:
         """Update every message once. Returns the largest moves of a marginal and of a log Z."""
@@ -78,14 +71,14 @@ class Engine:
         exact = state.damping == 0 and self.pools is None
         turn = self._sweeps % len(self._plans) if exact else 0
         self._sweeps += 1
-        self._visit(self.everyone, self._rounds[turn], self._plans[turn], True, state)
+        job = _Job(True, self._no_rows, self.factors, state, no_tally())
+        self._visit(self.everyone, self._rounds[turn], job, self._plans[turn])
         self._refuse_impossible(self.everyone)
         change, drift = float(state.change.max()), float(np.nan_to_num(state.drift, nan=1).max())
         if self.pools is not None:
             self._listen_to_pools()
             change = max(change, float(state.change.max()))
             drift = max(drift, self.pools.answer(self.graph._tables.pools, state.damping))
-            self.pools.weigh(self._pooled_base, self._pooled_tables)
         return change, drift
 
     def read(
@@ -93,21 +86,21 @@ class Engine:
         people: np.ndarray,
         tally: Tally | None = None,
         rows: np.ndarray | None = None,
+        *,
         factors: Factors | None = None,
         state: State | None = None,
+        alone_in: int | None = None,
     ) -> None:
-        """Work out beliefs and leave the messages alone. Person n adds to the tally's `rows[n]`."""
+        """Work out beliefs and leave the messages alone. Person n adds to the tally's `rows[n]`.
+
+        If people share rows, give `alone_in`: one thread then works, in that workspace.
+        """
         row_of = self._no_rows
         if rows is not None:
             row_of = np.zeros_like(row_of)
             row_of[people] = rows
-        shares_a_row = tally is not None and (rows is None or len(tally.cavity) < len(people))
-        # Sums are the same on every run only if one thread makes them.
-        plan = schedule(people, self._no_rows[people], self._cost[people], _BATCH_COST)
-        threads = 1 if shares_a_row or (tally is not None and len(tally.attempts)) else None
-        self._visit(
-            people, self._no_rows, plan, False, state or self.state, tally, row_of, factors, threads
-        )
+        job = _Job(False, row_of, factors or self.factors, state or self.state, tally or no_tally())
+        self._visit(people, self._no_rows, job, spaces=None if alone_in is None else [alone_in])
 
     def cavities(self, people: np.ndarray) -> np.ndarray:
         """[person, profile, r, t]: their belief, divided by their own table."""
@@ -122,11 +115,11 @@ class Engine:
     def finish(self) -> float:
         """Bring all beliefs up to date with the messages, and give the Bethe log evidence."""
         self.read(self.everyone)
-        self._refuse_impossible(self.everyone)
         return self.log_evidence()
 
     def log_evidence(self) -> float:
         """The Bethe log evidence, once everyone has been read."""
+        self._refuse_impossible(self.everyone)
         parts = 16  # fixed, so that the sum does not depend on the threads
         ends = np.linspace(0, len(self.network.neighbour), parts + 1).astype(int)
         pairs = in_threads(
@@ -160,46 +153,40 @@ class Engine:
         assert self.pools is not None
         cavities = self.cavities(self.pools.people)
         self._refuse_impossible(self.pools.people)
-        self.pools.listen(self._pooled_base, cavities)
+        self.pools.listen(cavities)
 
     def _visit(
         self,
         people: np.ndarray,
         rounds: np.ndarray,
-        plan: Schedule,
-        send: bool,
-        state: State,
-        tally: Tally | None = None,
-        row_of: np.ndarray | None = None,
-        factors: Factors | None = None,
-        threads: int | None = None,
+        job: _Job,
+        plan: Schedule | None = None,
+        spaces: list[int] | None = None,
     ) -> None:
         """Visit with plain lanes, and then with wide ones those who turn out to need them."""
-        rest = (self._no_rows if row_of is None else row_of, self.network, factors or self.factors)
 
-        def run(plan: Schedule, dtype: np.dtype) -> None:
-            progress, count = counters(), min(threads or self.threads, len(plan.ready))
-            spaces = [self._workspace(dtype, n) for n in range(count)]
+        def run(chosen: np.ndarray, dtype: np.dtype) -> None:
+            whole = plan is not None and len(chosen) == len(people)
+            own = (
+                plan if whole else schedule(chosen, rounds[chosen], self._cost[chosen], _BATCH_COST)
+            )
+            assert own is not None
+            progress = counters()
+            work = [
+                self._workspace(dtype, n) for n in (spaces or range(self.threads))[: len(own.ready)]
+            ]
+            given = (own, progress, job.send, job.row_of, self.network, job.factors, job.state)
             in_threads(
-                lambda n: passes.visit_batches(
-                    plan, progress, send, *rest, state, spaces[n], tally or no_tally()
-                ),
-                count,
-                count,
+                lambda n: passes.visit_batches(*given, work[n], job.tally), len(work), len(work)
             )
 
-        def plan_for(chosen: np.ndarray) -> Schedule:
-            if len(chosen):
-                return schedule(chosen, rounds[chosen], self._cost[chosen], _BATCH_COST)
-            return Schedule(Lists(chosen, chosen), chosen)
-
-        known = self._needs_wide[people]
-        run(plan_for(people[~known]) if known.any() else plan, PLAIN)
-        wide = known | np.isnan(state.log_weight[people])
-        if wide.any():
-            run(plan_for(people[wide]), WIDE)
-            if send:
-                self._needs_wide[people] = state.log_weight[people] < np.log(1e-200)
+        known, log_weight = self._needs_wide[people], job.state.log_weight
+        if not known.all():
+            run(people[~known], PLAIN)
+        if (wide := known | np.isnan(log_weight[people])).any():
+            run(people[wide], WIDE)
+            if job.send:
+                self._needs_wide[people] = log_weight[people] < np.log(SMALLEST_PLAIN_WEIGHT)
 
     def _workspace(self, dtype: np.dtype, thread: int) -> Workspace:
         if (dtype, thread) not in self._workspaces:

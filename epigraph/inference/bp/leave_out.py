@@ -3,7 +3,7 @@
 import numpy as np
 
 from epigraph.factors.grouping import Lists
-from epigraph.inference.bp.arrays import INFECTED, Factors
+from epigraph.inference.bp.arrays import INFECTED, Factors, lay_out
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.explain import influences
 
@@ -22,7 +22,13 @@ def infected_without(engine: Engine, person: int, day: int) -> np.ndarray:
 
     def with_own(rows: np.ndarray, seats: np.ndarray) -> float:
         own = evidence.tables(engine.graph._values, Lists(np.array([0, len(rows)]), rows))
-        factors = engine.lay_out(own, np.zeros_like(evidence.group_of))
+        factors = lay_out(
+            engine.graph._dynamics,
+            evidence.cells,
+            own,
+            np.zeros_like(evidence.group_of),
+            whole=len(engine.factors.transmission) > 0,
+        )
         if engine.pools is not None:
             factors.own[:] *= engine.pools.field(seats, factors.own.shape[2:])
         return infected(factors)

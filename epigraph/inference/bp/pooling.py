@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epigraph.factors.evidence import OwnTables
 from epigraph.factors.grouping import Lists
 from epigraph.factors.pools import Pools
 from epigraph.jit import compiled
@@ -79,15 +80,27 @@ class PoolMessages:
         self.to_member = np.ones((len(who), 2))
         self._to_pool = np.full((len(who), 2), 0.5)
 
-    def weigh(self, base: np.ndarray, own: np.ndarray) -> None:
-        """own = base times the messages, both [pooled person, profile, r, t]."""
-        _weigh_members(self.seats_of, self._days, self.to_member, base, own)
+    def attach(self, own: OwnTables, group_of: np.ndarray) -> tuple[OwnTables, np.ndarray]:
+        """Give pooled people tables of their own, after the shared ones."""
+        rows = np.concatenate([np.arange(len(own.weights)), group_of[self.people]])
+        group_of = group_of.copy()
+        group_of[self.people] = np.arange(len(own.weights), len(rows))
+        return OwnTables(own.weights[rows], own.log_scale[rows]), group_of
+
+    def take_over(self, tables: np.ndarray) -> None:
+        """From now on, keep the messages multiplied into the attached tables, laid out in lanes."""
+        self._tables = tables[-len(self.people) :]
+        self._base = self._tables.copy()
+        self._weigh()
+
+    def _weigh(self) -> None:
+        _weigh_members(self.seats_of, self._days, self.to_member, self._base, self._tables)
 
     def field(self, seats: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         return _fields(self._days[seats], self.to_member[seats], shape, -1)
 
-    def listen(self, base: np.ndarray, cavity: np.ndarray) -> None:
-        weight = np.einsum("npij,npij->nij", base, cavity)
+    def listen(self, cavity: np.ndarray) -> None:
+        weight = np.einsum("npij,npij->nij", self._base, cavity)
         heard = _to_pools(self.seats_of, self._days, self.to_member, weight)
         self._to_pool = heard / heard.sum(axis=1, keepdims=True)
 
@@ -100,6 +113,7 @@ class PoolMessages:
             new = np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
             old = self.to_member
             self.to_member = np.where(new > 0, (1 - damping) * new + damping * old, 0.0)
+            self._weigh()
             return float(np.abs(np.log(np.where(new == old, 1.0, new / old))).max())
 
     def beliefs(self, likelihoods: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Sweeping until the beliefs stand still."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,18 @@ class Settled(NamedTuple):
     sweeps: int
     change: float
     damping: float
+
+    def summary(self, method: str, tolerance: float) -> dict[str, Any]:
+        """What `Beliefs` should say of it."""
+        trouble = (
+            f"{method} did not converge in {self.sweeps} sweeps: a marginal still moves by "
+            f"{self.change:.2g} (tolerance {tolerance:g}). Raise max_sweeps, or use gibbs"
+        )
+        return {
+            "sweeps": self.sweeps,
+            "trouble": None if self.converged else trouble,
+            "diagnostics": {"largest_move": self.change, "damping": self.damping},
+        }
 
 
 def settle(

@@ -38,7 +38,7 @@ from epigraph.inference.bp.singles import Singles
 from epigraph.jit import kernel, step
 
 # Plain lanes lose terms below 1e-308. Under this total weight that could matter.
-_SMALLEST_PLAIN_WEIGHT = 1e-200
+SMALLEST_PLAIN_WEIGHT = 1e-200
 _LARGEST_PLAIN_WEIGHT = 1e30  # above 1 only just after an extrapolation
 
 
@@ -267,7 +267,7 @@ def visit(
         weight = _weigh(person, met_once, repeated, factors, work, tally, counting, reverse)
         if (
             not is_wide(work.daily)
-            and not _SMALLEST_PLAIN_WEIGHT < first(weight) < _LARGEST_PLAIN_WEIGHT
+            and not SMALLEST_PLAIN_WEIGHT < first(weight) < _LARGEST_PLAIN_WEIGHT
         ):
             state.log_weight[person] = np.nan
             return

@@ -9,7 +9,7 @@ from epigraph.factors.graph import FactorGraph
 from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
 from epigraph.inference.bp.backend import belief_propagation
 from epigraph.inference.exact.enumeration import Enumeration
-from epigraph.inference.exact.markov import ForwardBackward, daily_factors
+from epigraph.inference.exact.markov import ForwardBackward, as_markov
 from epigraph.inference.exact.parts import components, part_of
 from epigraph.inference.impossible import impossible_near
 
@@ -38,8 +38,8 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
     groups = components(graph)
     if (largest := np.diff(groups.starts).max()) > _MOST_PEOPLE:
         raise _too_large(f"{largest:,} people are connected")
-    logs = None if algorithm == Enumeration.name else daily_factors(graph)
-    if logs is None and algorithm == ForwardBackward.name:
+    chain = None if algorithm == Enumeration.name else as_markov(graph)
+    if chain is None and algorithm == ForwardBackward.name:
         raise InputError(
             "forward-backward needs SIR with constant transmission and recovery, and observations "
             "that each depend on one day's state; leave `algorithm` out"
@@ -49,8 +49,8 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
     for n in range(len(groups.starts) - 1):
         part = part_of(graph, groups.at(n))
         solver: Solver = Enumeration(graph, part)
-        if logs is not None and (len(part.people) <= MOST_MARKOV_PEOPLE or algorithm):
-            markov = ForwardBackward(graph, part, logs)
+        if chain is not None and (len(part.people) <= MOST_MARKOV_PEOPLE or algorithm):
+            markov = ForwardBackward(graph, part, chain)
             # Each of its days has a fixed cost too, that of about a thousand epidemics.
             overhead = 1000 * len(part.people) * graph._structure.days
             if algorithm or markov.size / _STEPS_AN_EPIDEMIC + overhead < solver.size:
@@ -71,7 +71,7 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
     return solvers
 
 
-def _impossible(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
+def locate_contradiction(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
     """BP, where it too sees the contradiction, can say whereabouts it is."""
     try:
         belief_propagation(graph, max_sweeps=30, progress=False)
@@ -87,7 +87,7 @@ class ExactBeliefs(Beliefs):
         for solver in solvers:
             log_evidence += solver.solve()
             if log_evidence == -np.inf:
-                raise _impossible(graph, solver.part.people)
+                raise locate_contradiction(graph, solver.part.people)
         self._order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
         parts = zip(*(solver.marginals() for solver in solvers), strict=True)
         super().__init__(

@@ -11,7 +11,7 @@ from epigraph.factors.histories import log_spread
 from epigraph.factors.parameters import safe_log
 from epigraph.inference.beliefs import Credit, Marginals, marginals_of_cells
 from epigraph.inference.exact.parts import Part
-from epigraph.inference.weighted import add_cells, add_credit
+from epigraph.inference.weighted import add_credit, add_weighted
 
 _BATCH = 2**17
 
@@ -59,10 +59,7 @@ class Enumeration:
             self._listed[person, cells[alike.example]] = summed
         beliefs, peak = np.zeros_like(self._own), -np.inf
         for histories, logs in self._log_weights():
-            if logs.max() > peak:
-                beliefs, peak = beliefs * np.exp(peak - logs.max()), logs.max()
-            if peak > -np.inf:
-                add_cells(histories, np.exp(logs - peak), beliefs)
+            peak = add_weighted(histories, logs, beliefs, peak)
         if peak == -np.inf:
             return -np.inf
         self._log_total = float(peak + np.log(beliefs[0].sum()))

@@ -7,12 +7,15 @@ both halves of the step apply to one person at a time: O(n 4^n) a day, and not O
 
 from collections.abc import Iterator
 from functools import reduce
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from epigraph.factors.durations import GeometricDuration
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.network import link_owners, slot_links
+from epigraph.factors.parameters import along, safe_log
 from epigraph.inference.beliefs import Credit, Marginals
 from epigraph.inference.credit import share_credit
 from epigraph.inference.exact.parts import Part
@@ -21,8 +24,13 @@ from epigraph.jit import compiled
 S, I, R, NEW = range(4)  # noqa: E741
 
 
-def daily_factors(graph: FactorGraph) -> np.ndarray | None:
-    """[person, day, state]: the log of the observations, if the whole model is Markov."""
+class Markov(NamedTuple):
+    logs: np.ndarray  # [person, day, state]: the log-likelihood of the observations
+    recovery: float
+
+
+def as_markov(graph: FactorGraph) -> Markov | None:
+    """None unless the whole model is Markov."""
     structure, x = graph._structure, graph.trajectories
     disease = structure.courses.disease
     durations = [duration for route in disease._routes for duration in route.durations]
@@ -33,9 +41,9 @@ def daily_factors(graph: FactorGraph) -> np.ndarray | None:
     states = 1 * ~x.susceptible(days) + x.removed(days)
     example = np.stack([(states == state).argmax(axis=1) for state in (S, I, R)], axis=1)
     logs = np.zeros((len(graph.people), structure.days, 3))
-    for observation in structure.evidence.observations:
+    for source, observation in enumerate(structure.evidence.observations, start=1):
         for row in range(len(observation.distinct)):
-            table = observation.log_likelihoods(graph._values, np.array([row]))[0]
+            table = graph._log_factor(source, row)
             fits = (np.take_along_axis(table[example], states, axis=1) == table).all(axis=1)
             if not fits.any():
                 return None
@@ -45,11 +53,8 @@ def daily_factors(graph: FactorGraph) -> np.ndarray | None:
                 observation.person[observation.distinct.of == row],
                 table[example[day]],
             )
-    return logs
-
-
-def _along(axis: int, values: np.ndarray, dimensions: int) -> np.ndarray:
-    return values.reshape([-1 if n == axis else 1 for n in range(dimensions)])
+    removed_next_day = np.exp(graph._log_factor(0, 0)[0]) if structure.days > 1 else 0.0
+    return Markov(logs, float(removed_next_day))
 
 
 def _slice(table: np.ndarray, axis: int, state: int) -> np.ndarray:
@@ -80,12 +85,12 @@ class ForwardBackward:
     name = "forward-backward"
     cells = None
 
-    def __init__(self, graph: FactorGraph, part: Part, logs: np.ndarray) -> None:
+    def __init__(self, graph: FactorGraph, part: Part, markov: Markov) -> None:
+        logs, recovery = markov
         self._graph, self.part, self._logs = graph, part, logs[part.people]
         dynamics, network = part.dynamics, part.dynamics.network
         self._count, self._days = len(part.people), graph._structure.days
-        (rate,) = graph._structure.courses.disease._routes[0].durations[0].parameters
-        self._recovery = float(graph._values[rate])
+        self._recovery = recovery
         self._hazards = dynamics.hazards[dynamics.entry_of]
         link, weights = slot_links(network), dynamics.weights[network.weight_class]
         self._owner, self._other = link_owners(network)[link], network.neighbour[link]
@@ -139,6 +144,22 @@ class ForwardBackward:
                 forces = np.where(sets, self._forces[day - 1, self._other[slots], target], 0.0)
                 yield day, target, slots, forces, table.reshape(2, -1)
 
+    def pool_beliefs(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each pool, with the posterior that no member is I and that some member is."""
+        if self.part.pools:
+            earlier = ((day - 1, middle) for day, middle, _ in self._backward())
+            for day, joint in chain([(self._days - 1, self._filtered[-1])], earlier):
+                for pool, on, members in self.part.pools:
+                    if on == day:
+                        hit = self._carriers(members, len(joint))
+                        yield pool, np.array([(joint * ~hit).sum(), (joint * hit).sum()])
+
+    def _carriers(self, members: np.ndarray, states: int) -> np.ndarray:
+        """Whether any of these people is I, by joint state."""
+        return reduce(
+            np.logical_or, [along(n, np.arange(states) == I, self._count) for n in members]
+        )
+
     def add_credit(self, credit: Credit) -> None:
         credit.outside[:, 0] = self.marginals().infection[:, 0]
         for day, target, slots, forces, (_, newly) in self.exposures():
@@ -171,14 +192,9 @@ class ForwardBackward:
         logs = reduce(np.add.outer, self._logs[:, day])
         for pool, on, members in self.part.pools:
             if on == day:
-                carriers = [_along(n, np.arange(3) == I, self._count) for n in members]
-                with np.errstate(divide="ignore"):
-                    logs = (
-                        logs
-                        + np.log(self._graph._tables.pools[pool])[
-                            1 * reduce(np.logical_or, carriers)
-                        ]
-                    )
+                logs = (
+                    logs + safe_log(self._graph._tables.pools[pool])[1 * self._carriers(members, 3)]
+                )
         scale = float(logs.max()) if logs.max() > -np.inf else 0.0
         return np.exp(logs - scale), scale
 
@@ -187,7 +203,7 @@ class ForwardBackward:
         force, hazard = np.zeros((1,) * self._count), self._hazards[target, day]
         for source in np.flatnonzero(self._forces[day - 1, :, target]):
             own = np.where(np.arange(shape[source]) == I, self._forces[day - 1, source, target], 0)
-            force = force + _along(source, own, self._count)
+            force = force + along(source, own, self._count)
         return (1 - hazard) * np.exp(-force), hazard - (1 - hazard) * np.expm1(-force)
 
     def _infect(self, joint: np.ndarray, day: int) -> np.ndarray:

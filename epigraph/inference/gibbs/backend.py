@@ -1,0 +1,180 @@
+"""`method="gibbs"`: draws from the true posterior, for models too large to be exact."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from epigraph.errors import InputError
+from epigraph.factors.columns import shown
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.horizon import check_memory
+from epigraph.inference.beliefs import Beliefs, Credit, marginals_of_cells, no_credit
+from epigraph.inference.chains import for_arviz, labelled, mixing
+from epigraph.inference.gibbs.sampler import Sampler, target_of
+from epigraph.inference.options import check_count, progress_bar
+from epigraph.inference.threads import in_threads, thread_count
+from epigraph.inference.weighted import add_credit
+
+_WATCHED = 60  # of each kind of quantity, those on which the chains disagree most
+_ENOUGH = 0.7  # effective draws for each draw
+_FURTHEST_APART = 256
+_MOST_WORK_A_DRAW = 200_000
+
+
+def _watched(graph: FactorGraph, histories: np.ndarray) -> tuple[list[str], np.ndarray, int]:
+    """The names and [chain, draw, quantity] of what to diagnose; the probabilities come first."""
+    cells = graph._structure.cells
+    kinds = {
+        "being I on the last day": (cells.t < cells.days) & (cells.r == cells.days),
+        "being a seed": cells.t == 0,
+        "the infection day": cells.t.astype(np.int16),
+    }
+    names, columns = [], []
+    for kind, of_cell in kinds.items():
+        halves = [
+            of_cell[half].mean(axis=0) for chain in histories for half in np.array_split(chain, 2)
+        ]
+        chosen = np.argsort(-np.var(halves, axis=0), kind="stable")[:_WATCHED]
+        names += [f"{kind} of person {shown(graph.people[n])}" for n in chosen]
+        columns.append(of_cell[histories[:, :, chosen]])
+    ever = (histories != len(cells) - 1).sum(axis=2, keepdims=True)
+    probabilities = columns[0].shape[2] + columns[1].shape[2]
+    return (
+        [*names, "the number ever infected"],
+        np.concatenate([*columns, ever], axis=2),
+        probabilities,
+    )
+
+
+def diagnose(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
+    """`trouble` and `diagnostics`, from [chain, draw, person]."""
+    names, draws, probabilities = _watched(graph, histories)
+    verdict = mixing(draws)
+    errors = (draws.std(axis=(0, 1)) / np.sqrt(np.maximum(verdict.sample_size, 1)))[:probabilities]
+    diagnostics = {
+        "r_hat": float(min(verdict.r_hat.max(), 1e6)),
+        "effective_sample_size": float(verdict.sample_size.min()),
+        "monte_carlo_error": float(errors.max()),
+    }
+    return {"trouble": verdict.trouble(names, "raise draws or thin"), "diagnostics": diagnostics}
+
+
+def history_variables(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
+    """What does not happen by the last day is dated a step after it."""
+    structure, cells = graph._structure, graph._structure.cells
+    labels = structure.day_labels(np.arange(cells.days + 1)).to_numpy()
+    return {
+        "infection_day": (("person",), labels[cells.t][histories]),
+        "removal_day": (("person",), labels[cells.r][histories]),
+        "ever_infected": ((), (cells.t < cells.days)[histories].sum(axis=2)),
+        "infected_on_last_day": (
+            (),
+            ((cells.t < cells.days) & (cells.r == cells.days))[histories].sum(axis=2),
+        ),
+    }
+
+
+class SampledBeliefs(Beliefs):
+    def __init__(
+        self, graph: FactorGraph, beliefs: np.ndarray, histories: np.ndarray, **summary: Any
+    ) -> None:
+        self._graph, self._beliefs, self.histories = graph, beliefs, histories
+        super().__init__(marginals_of_cells(graph._structure.cells, beliefs), **summary)
+
+    def _cells(self, people: np.ndarray) -> np.ndarray:
+        return np.asarray(self._beliefs[people])
+
+    def _credit(self, people: np.ndarray) -> Credit:
+        return self._all_credit
+
+    @cached_property
+    def _all_credit(self) -> Credit:
+        credit, histories = no_credit(self._graph._structure), np.concatenate(self.histories)
+        add_credit(
+            self._graph._dynamics, histories, np.full(len(histories), 1 / len(histories)), credit
+        )
+        return credit
+
+    def _draws(self) -> Any:
+        variables = history_variables(self._graph, self.histories)
+        return for_arviz({"posterior": labelled(variables, person=self._graph.people.to_numpy())})
+
+
+def _run(
+    graph: FactorGraph,
+    samplers: list[Sampler],
+    warmup: int,
+    draws: int,
+    thin: int,
+    threads: int,
+    progress: bool | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """[person, cell] beliefs, and [chain, draw, person] cells."""
+    histories = np.empty((len(samplers), draws, len(graph.people)), np.int32)
+    beliefs = np.zeros((len(samplers), len(graph.people), len(graph._structure.cells)))
+
+    def advance(stretch: range, n: int) -> None:
+        for draw in stretch:
+            samplers[n].sweep(thin, beliefs[n] if draw >= 0 else None)
+            histories[n, max(draw, 0)] = samplers[n].chain.cells
+
+    # In stretches, so that the progress bar moves and Ctrl-C is heard.
+    length = int(np.clip(2e7 // (thin * samplers[0].work), 1, 100))
+    with progress_bar(progress, "Gibbs", " draws", warmup + draws) as bar:
+        for start in range(-warmup, draws, length):
+            stretch = range(start, min(start + length, draws))
+            in_threads(partial(advance, stretch), len(samplers), threads)
+            bar.update(len(stretch))
+    return beliefs.sum(axis=0) / (len(samplers) * draws * thin), histories
+
+
+def gibbs(
+    graph: FactorGraph,
+    *,
+    draws: int = 1000,
+    warmup: int | None = None,
+    chains: int = 4,
+    thin: int | None = None,
+    tempered_moves: float | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Beliefs:
+    """Each chain keeps `draws` states, `thin` sweeps apart, after `warmup` (half as many) more.
+
+    With `thin` left out, a small model whose draws are worth too little runs on, further apart.
+    """
+    check_count("draws", draws, 8)
+    warmup = draws // 2 if warmup is None else warmup
+    check_count("warmup", warmup, 0)
+    check_count("chains", chains)
+    check_count("thin", 1 if thin is None else thin)
+    check_count("seed", seed, 0)
+    if tempered_moves is not None and not tempered_moves >= 0:
+        raise InputError(f"tempered_moves must be 0 or more, not {tempered_moves}")
+    needed = chains * len(graph.people) * (8 * len(graph._structure.cells) + 4 * draws)
+    check_memory(needed, "the chains", "use fewer draws or chains, or bp")
+
+    target, threads = target_of(graph), thread_count(threads)
+    samplers = [
+        Sampler(graph, target, rng, tempered_moves)
+        for rng in np.random.default_rng(seed).spawn(chains)
+    ]
+    in_threads(lambda n: samplers[n].find_start(), chains, threads)
+    apart, sweeps = thin or samplers[0].sweeps_a_draw, 0
+    while True:
+        beliefs, histories = _run(graph, samplers, warmup, draws, apart, threads, progress)
+        summary, sweeps = diagnose(graph, histories), sweeps + (warmup + draws) * apart
+        worth = summary["diagnostics"]["effective_sample_size"] / (chains * draws)
+        if (
+            thin
+            or worth > _ENOUGH
+            or apart >= _FURTHEST_APART
+            or 4 * apart * samplers[0].work > _MOST_WORK_A_DRAW
+        ):
+            break
+        warmup, apart = 0, 4 * apart
+    if tried := sum(sampler.tried for sampler in samplers):
+        summary["diagnostics"]["tempered_acceptance"] = sum(s.accepted for s in samplers) / tried
+    return SampledBeliefs(graph, beliefs, histories, sweeps=sweeps, **summary)

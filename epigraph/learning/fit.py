@@ -1,0 +1,192 @@
+"""Maximum likelihood, or maximum posterior where there are priors."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import ConvergenceWarning, InputError
+from epigraph.factors.columns import suggestion
+from epigraph.factors.model import Model
+from epigraph.inference.options import check_count, progress_bar
+from epigraph.io.model_writer import write_model
+from epigraph.io.tables import File
+from epigraph.learning import slices
+from epigraph.learning.objective import Objective, Point
+from epigraph.learning.optimisers import OPTIMISERS
+from epigraph.learning.space import as_models, chosen_parameters
+from epigraph.learning.uncertainty import uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHORTFALL = 0.01  # in log-likelihood: a seventh of a standard error from the top
+
+Grid = Sequence[float] | np.ndarray | int
+
+
+class Fit:
+    """What `fit` returns.
+
+    Attributes:
+        estimates: `estimate`, `std_error`, and the 95% interval `lower` to `upper`, by parameter.
+        parameters: the estimates, as `Model.with_parameters` takes them.
+        models: the fitted models, one for each outbreak. `model` is the first.
+        log_likelihood, aic: at the estimates. Under BP they are the Bethe approximation.
+        trace: the log-likelihood and the parameters after each step.
+        converged: whether the top was reached, with BP settled there.
+        warnings: what `fit` has warned of.
+    """
+
+    def __init__(self, objective: Objective, path: list[Point], method: str, began: float) -> None:
+        self._objective, self._best = objective, path[-1]
+        self._slices: dict[tuple[Any, ...], pd.DataFrame] = {}
+        best, expectation = path[-1], objective.expectation
+        found = uncertainty(objective, best)
+        self.method: str = method
+        self.estimates: pd.DataFrame = found.table
+        self.parameters: dict[str, Any] = {
+            n: v.tolist() for n, v in objective.values(best.at).items()
+        }
+        self.models: list[Model] = [
+            o.model.with_parameters(
+                {n: v for n, v in self.parameters.items() if n in o.model._parameters}
+            )
+            for o in expectation.outbreaks
+        ]
+        self.model: Model = self.models[0]
+        self.log_likelihood: float = best.log_likelihood
+        self.aic: float = 2 * objective.space.size - 2 * best.log_likelihood
+        rows = [[p.log_likelihood, *objective.flat(p.at)] for p in path]
+        self.trace: pd.DataFrame = pd.DataFrame(
+            rows, columns=["log_likelihood", *found.table.index]
+        ).rename_axis("step")
+        self.converged: bool = best.settled and found.shortfall < _SHORTFALL
+        self.warnings: list[str] = found.notes
+        if found.shortfall >= _SHORTFALL:
+            self.warnings.append(
+                f"{method} stopped after {len(path) - 1} steps with the likelihood still rising; "
+                "raise max_steps, or try another method or start"
+            )
+        if expectation.unsettled:
+            self.warnings.append(
+                f"BP did not converge at {expectation.unsettled} of {expectation.evaluations} points "
+                f"on the way{'' if best.settled else ', the last among them'}; raise max_sweeps"
+            )
+        self.seconds: float = time.perf_counter() - began
+
+    def __repr__(self) -> str:
+        table = self.estimates.rename_axis(None).to_string(
+            float_format=lambda x: f"{x:.4g}", na_rep="-"
+        )
+        return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.warnings)])
+
+    def _headline(self) -> str:
+        outcome = "converged" if self.converged else "DID NOT CONVERGE"
+        return (
+            f"Fit by {self.method} on {self._objective.expectation.backend}: {outcome} in {len(self.trace) - 1} "
+            f"steps, log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}"
+        )
+
+    def save(self, path: File) -> None:
+        """Write the fitted model as a model file, which `read_model` and `epigraph infer` read."""
+        write_model(self.model, path)
+
+    def profile(self, name: str, values: Grid = 11) -> pd.DataFrame:
+        """The log-likelihood at each value of one parameter, with the others fitted anew.
+
+        `values` is a list, or how many to spread around the estimate.
+        """
+        grid = slices.grid(self._objective, self.estimates, name, values)
+        key = (name, *grid)
+        if key not in self._slices:
+            self._slices[key] = slices.profile(self._objective, self._best, name, grid)
+        return self._slices[key].copy()
+
+    def surface(self, x: str, y: str, x_values: Grid = 9, y_values: Grid = 9) -> pd.DataFrame:
+        """The log-likelihood with `x` along the columns and `y` down the rows, the rest as fitted."""
+        grids = [
+            slices.grid(self._objective, self.estimates, *pair)
+            for pair in ((x, x_values), (y, y_values))
+        ]
+        key = (x, *grids[0], y, *grids[1])
+        if key not in self._slices:
+            self._slices[key] = slices.surface(self._objective, self._best, x, y, *grids)
+        return self._slices[key].copy()
+
+    def plot(self) -> "Figure":
+        """The trace."""
+        from epigraph.plots.learning import trace_figure
+
+        return trace_figure(self.trace, self.estimates)
+
+    def plot_profile(self, name: str, values: Grid = 11) -> "Figure":
+        from epigraph.plots.learning import profile_figure
+
+        return profile_figure(
+            self.profile(name, values), self.estimates.loc[name], self._best.value
+        )
+
+    def plot_surface(self, x: str, y: str, x_values: Grid = 9, y_values: Grid = 9) -> "Figure":
+        from epigraph.plots.learning import surface_figure
+
+        return surface_figure(
+            self.surface(x, y, x_values, y_values), self.estimates["estimate"], self._best.value
+        )
+
+
+def fit(
+    model: Model | Iterable[Model],
+    learn: str | Iterable[str],
+    method: str = "lbfgs",
+    *,
+    backend: str = "bp",
+    priors: Mapping[str, Any] | None = None,
+    max_steps: int | None = None,
+    tolerance: float = 1e-6,
+    max_sweeps: int = 1000,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Learn some of a model's `parameters`, starting from their present values.
+
+    Args:
+        model: a model, or a list of independent outbreaks that share the learned parameters.
+        learn: their names. "duration" stands for "duration.mean" and "duration.sd", and so on.
+        method: "lbfgs", "em", or "gradient" (one small step after each sweep).
+        backend: "bp" for the Bethe likelihood, or "exact".
+        priors: a numpyro distribution for any of them.
+        tolerance, max_sweeps, threads: BP's.
+    """
+    began, models = time.perf_counter(), as_models(model)
+    if method not in OPTIMISERS:
+        raise InputError(
+            f"there is no method {method!r} of fitting; {suggestion(method, OPTIMISERS)}"
+        )
+    climb, steps = OPTIMISERS[method]
+    check_count("max_steps", steps := steps if max_steps is None else max_steps)
+    objective = Objective(
+        models, chosen_parameters(models, learn), priors or {},
+        backend=backend, tolerance=tolerance, max_sweeps=max_sweeps, threads=threads,
+    )  # fmt: skip
+    start = objective(objective.space.start)
+    if start.value == -np.inf:
+        raise objective.expectation.explain_impossible(objective.values(start.at))
+    path = [start._replace(tallies=[])]
+    with progress_bar(progress, method, " steps") as bar:
+
+        def reached(point: Point) -> None:
+            path.append(point._replace(tallies=[]))
+            bar.set_postfix_str(f"log-likelihood {point.log_likelihood:.3f}", refresh=False)
+            bar.update()
+
+        climb(objective, start, steps, reached)
+    if method == "gradient":
+        path[-1] = objective(path[-1].at)
+    result = Fit(objective, path, method, began)
+    for note in result.warnings:
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
+    return result

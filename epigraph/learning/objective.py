@@ -1,0 +1,99 @@
+"""The log-likelihood, plus any log prior, over the unconstrained parameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from epigraph.errors import InputError
+from epigraph.factors.model import Model
+from epigraph.factors.parameters import Array, Parameter, Values
+from epigraph.learning.expectation import Expectation
+from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, complete_log_likelihood
+from epigraph.learning.space import Space
+
+
+class Point(NamedTuple):
+    """The objective at one place."""
+
+    at: np.ndarray
+    value: float
+    log_likelihood: float
+    gradient: np.ndarray
+    tallies: list[Tallies]
+    settled: bool
+
+
+def check_priors(priors: Mapping[str, Any], parameters: Mapping[str, Parameter]) -> None:
+    for name, prior in priors.items():
+        if name not in parameters:
+            raise InputError(
+                f"there is a prior for {name!r}, which is not among {', '.join(parameters)}"
+            )
+        if not hasattr(prior, "log_prob"):
+            raise InputError(
+                f"the prior for {name} must be a numpyro distribution, such as Beta(1, 9)"
+            )
+
+
+class Objective:
+    """Every method computes in float64, whatever the user's jax settings."""
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        parameters: Mapping[str, Parameter],
+        priors: Mapping[str, Any],
+        **bp: Any,
+    ) -> None:
+        check_priors(priors, parameters)
+        self.space, self._priors = Space(parameters), dict(priors)
+        self.expectation = Expectation([Outbreak(model, parameters) for model in models], **bp)
+        self._inputs = jax.jit(lambda at: self._inputs_at(self.space.values(at)))
+        self._prior = jax.jit(lambda at: self._log_prior(self.space.values(at)))
+        self._surrogate = jax.jit(jax.value_and_grad(self._complete))
+
+    def __call__(self, at: np.ndarray, *, one_sweep: bool = False) -> Point:
+        with jax.enable_x64(True):
+            inputs, prior = jax.tree.map(np.array, (self._inputs(at), self._prior(at)))
+            log_likelihood, tallies, settled = self.expectation(inputs, one_sweep=one_sweep)
+        value, gradient = log_likelihood + float(prior), self.surrogate(at, tallies)[1]
+        if value > -np.inf and not np.isfinite(gradient).all():
+            name = next(
+                n for n, part in self.space.slices.items() if not np.isfinite(gradient[part]).all()
+            )
+            raise InputError(
+                f"the gradient by {name} is not finite at {self.values(at)[name]}; in your own "
+                "functions keep both branches of each `where` finite, as jax differentiates both"
+            )
+        return Point(np.array(at), value, log_likelihood, gradient, tallies, settled)
+
+    def surrogate(self, at: np.ndarray, tallies: list[Tallies]) -> tuple[float, np.ndarray]:
+        """EM's Q plus the log prior, and its gradient, at fixed counts."""
+        with jax.enable_x64(True):
+            value, gradient = self._surrogate(at, tallies)
+        return float(value), np.array(gradient)
+
+    def values(self, at: np.ndarray) -> dict[str, np.ndarray]:
+        with jax.enable_x64(True):
+            return {name: np.array(value) for name, value in self.space.values(at).items()}
+
+    def flat(self, at: np.ndarray) -> np.ndarray:
+        """The natural numbers, in the order of the space's labels."""
+        return np.concatenate([value.ravel() for value in self.values(at).values()])
+
+    def _inputs_at(self, values: Values) -> list[Inputs]:
+        return [outbreak.inputs(values) for outbreak in self.expectation.outbreaks]
+
+    def _log_prior(self, values: Values) -> Array:
+        total = 0.0
+        for name, prior in self._priors.items():
+            inside = prior.support(values[name]).all()
+            total += jax.numpy.where(inside, prior.log_prob(values[name]).sum(), -np.inf)
+        return total
+
+    def _complete(self, at: Array, tallies: list[Tallies]) -> Array:
+        values = self.space.values(at)
+        parts = map(complete_log_likelihood, self._inputs_at(values), tallies)
+        return sum(parts) + self._log_prior(values)

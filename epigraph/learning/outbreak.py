@@ -1,0 +1,164 @@
+"""One model, split between jax (parameters to tables) and the compiled code (tables to counts)."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.sparse import csr_array
+
+from epigraph.errors import InputError
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.grouping import Lists
+from epigraph.factors.horizon import check_memory
+from epigraph.factors.introductions import arrival_tables
+from epigraph.factors.model import Model
+from epigraph.factors.observation import named_parameters
+from epigraph.factors.parameters import Array, Values
+from epigraph.factors.structure import Tables
+from epigraph.inference.counts import Counts
+
+
+class Inputs(NamedTuple):
+    """`own` has [row, trajectory] log tables, for the priors and observations being learned."""
+
+    tables: Tables
+    own: dict[int, Array]
+
+
+class Tallies(NamedTuple):
+    """The counts that go with `Inputs`."""
+
+    counts: Counts
+    own: dict[int, Array]
+
+
+def _weighted_log(counts: Array, chances: Array) -> Array:
+    return (counts * jnp.log(jnp.where(counts > 0, chances, 1.0))).sum()
+
+
+def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
+    """The log probability of an epidemic with these counts: EM's Q, for expected counts."""
+    (weights, profiles, hazards, pools), counts = inputs.tables, tallies.counts
+    sure = profiles >= 1  # a sure attempt has a log chance of 0, whatever the weight
+    exposure = weights[:, None, None] * -jnp.log1p(-jnp.where(sure, 0.0, profiles))
+    arrives, spared = arrival_tables(jnp.asarray(hazards))
+    total = (
+        _weighted_log(counts.hits * ~sure, -jnp.expm1(-exposure)) - (counts.misses * exposure).sum()
+    )
+    total += _weighted_log(counts.introduced, arrives) + _weighted_log(counts.caught, spared)
+    total += _weighted_log(counts.pools, pools)
+    for source, table in inputs.own.items():
+        total += (tallies.own[source] * jnp.where(tallies.own[source] > 0, table, 0.0)).sum()
+    return total
+
+
+class Outbreak:
+    """Sources of own factors are numbered as in `Evidence`: 0 is the prior, then the observations."""
+
+    def __init__(self, model: Model, learned: Collection[str]) -> None:
+        self.model, self.structure = model, model._structure
+        self._fixed = model.graph._values
+        self._own = model.graph._own  # which also checks the observations, with clear errors
+        evidence, dynamics = self.structure.evidence, model.graph._dynamics
+        what = f"learning with {len(dynamics.weights):,} different contact weights"
+        check_memory(
+            200 * dynamics.weights.size * dynamics.rates.size, what, "round the covariates"
+        )
+
+        names: list[Collection[str]] = [self.structure.courses.prior_parameters]
+        names += [named_parameters(o._observation, o.name) for o in evidence.observations]
+        self.sources = [
+            n
+            for n, own in enumerate(names)
+            if set(own) & set(learned) and np.diff(evidence.offsets)[n]
+        ]
+        if not self.sources:
+            return
+        groups = evidence.groups
+        rows = len(evidence.example) + np.diff(evidence.offsets)[self.sources].sum()
+        check_memory(
+            40 * rows * len(self.structure.trajectories),
+            "learning these parameters",
+            "round the observations",
+        )
+        source_of = np.searchsorted(evidence.offsets, groups.items, side="right") - 1
+        kept = ~np.isin(source_of, self.sources)
+        others = Lists.gather(groups.owners[kept], groups.items[kept], len(evidence.example))
+        self._constant = evidence.log_weights(
+            self._fixed, others, np.ascontiguousarray(evidence.log_priors(self._fixed))
+        )
+        shape = (len(evidence.example), evidence.offsets[-1])
+        uses = csr_array((np.ones(len(groups.items)), (groups.owners, groups.items)), shape)
+        self._uses = {
+            n: uses[:, evidence.offsets[n] : evidence.offsets[n + 1]] for n in self.sources
+        }
+
+    def inputs(self, learned: Values) -> Inputs:
+        """In jax."""
+        values, evidence = {**self._fixed, **learned}, self.structure.evidence
+        own, owner = {}, "a contact weight"
+        try:
+            tables = self.structure.tables(values)
+            for n in self.sources:
+                if n == 0:
+                    own[n] = evidence.log_priors(values)
+                    continue
+                observation = evidence.observations[n - 1]
+                owner = f"the observation model {observation.name!r}"
+                shape = (len(observation.distinct), len(self.structure.trajectories))
+                own[n] = jnp.broadcast_to(
+                    observation.call(observation.distinct.view(), values), shape
+                )
+        except jax.errors.JAXTypeError:
+            raise InputError(
+                f"jax cannot differentiate {owner}; to learn its parameters write it with "
+                "jax.numpy, and with `where` in place of `if`"
+            ) from None
+        return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own)))
+
+    def graph(self, inputs: Inputs) -> FactorGraph | None:
+        """From numpy inputs. None if they describe no model, as with a probability above 1."""
+        tables, own = inputs.tables, self._own
+        if (
+            not all(np.isfinite(t).all() and (t >= 0).all() for t in tables)
+            or tables.profiles.max() > 1
+        ):
+            return None
+        if self.sources:
+            logs = self._constant + sum(self._uses[n] @ inputs.own[n] for n in self.sources)
+            if not (logs < np.inf).all():
+                return None
+            own, self._within_cells = self.structure.evidence.from_log_weights(logs)
+        return self.model.graph._with_tables(tables, own, inputs.own)
+
+    def tallies(self, counts: Counts, cells: np.ndarray) -> Tallies:
+        """From [group, cell] expected people, under the inputs last given to `graph`."""
+        if not self.sources:
+            return Tallies(counts, {})
+        return self._by_source(
+            counts, cells[:, self.structure.evidence.cell_of] * self._within_cells
+        )
+
+    def drawn_tallies(
+        self, counts: Counts, history: np.ndarray, rng: np.random.Generator
+    ) -> Tallies:
+        """From one epidemic, with each person's course drawn given their cell."""
+        if not self.sources:
+            return Tallies(counts, {})
+        evidence, people = self.structure.evidence, np.zeros_like(self._within_cells)
+        chosen = evidence.draw_trajectories(history, self._within_cells, evidence.group_of, rng)
+        np.add.at(people, (evidence.group_of, chosen), 1.0)
+        return self._by_source(counts, people)
+
+    def _by_source(self, counts: Counts, people: np.ndarray) -> Tallies:
+        return Tallies(counts, {n: self._uses[n].T @ people for n in self.sources})
+
+
+def no_tallies(inputs: Inputs, zeros: Any = np.zeros) -> Tallies:
+    """Zero counts, of the shapes that go with these inputs."""
+    weights, profiles, hazards, pools = inputs.tables
+    attempts, introductions = (len(weights), *profiles.shape), (len(hazards), hazards.shape[1] + 1)
+    counts = Counts(*map(zeros, (attempts, attempts, introductions, introductions, pools.shape)))
+    return Tallies(counts, {n: zeros(table.shape) for n, table in inputs.own.items()})
