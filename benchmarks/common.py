@@ -99,3 +99,32 @@ def _cell(value, digits):
         if abs(value) >= 10**digits
         else f"{value:.{digits}g}"
     )
+
+
+def picture(name):
+    """Where a benchmark keeps the picture that the docs show."""
+    folder = Path(__file__).parents[1] / "docs" / "pictures"
+    folder.mkdir(exist_ok=True)
+    return folder / name
+
+
+def random_contacts(rng, people, days, each_day):
+    """Meetings between random pairs, about `each_day` for each person and day."""
+    count = people * days * each_day // 2
+    i = rng.integers(people, size=count)
+    j = (i + rng.integers(1, people, count)) % people
+    return pd.DataFrame({"i": i, "j": j, "day": np.arange(count) % days})
+
+
+def tested(rng, contacts, disease, tests, accuracy=(0.9, 0.99), **settings):
+    """A model with noisy tests, at random, of an epidemic drawn from that model."""
+    contacts = eg.Contacts(contacts, directed=False)
+    prior = eg.Model(contacts, disease, **settings)
+    truth = prior.graph.sample(rng)
+    t, r = (truth[c].to_numpy(float, na_value=np.inf) for c in ("infection_day", "removal_day"))
+    who, day = rng.integers(len(truth), size=tests), rng.integers(prior.last_day + 1, size=tests)
+    chance = np.where((t[who] <= day) & (day < r[who]), accuracy[0], 1 - accuracy[1])
+    rows = pd.DataFrame(
+        {"person": truth.index[who], "day": day, "result": rng.random(tests) < chance}
+    )
+    return eg.Model(contacts, disease, [eg.Tests(rows, *accuracy)], **settings)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
+from epigraph.factors.grouping import distinct_rows
 
 _LARGEST_DAY = 2**53
 
@@ -30,6 +31,7 @@ def suggestion(wrong: object, choices: Iterable[object]) -> str:
 
 def as_text(labels: Iterable[Any]) -> pd.Index:
     """Labels as text, so that 7, 7.0 and "7" are one label, and "007" is another."""
+    labels = labels.tolist() if isinstance(labels, pd.Index | pd.Series) else labels
     return pd.Index(
         [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in labels],
         dtype=object,
@@ -109,7 +111,11 @@ class Table:
 
     def ids(self, column: str) -> tuple[np.ndarray, pd.Index]:
         """A code for each row, and the id that each code stands for."""
-        codes, labels = pd.factorize(self.frame[column], size_hint=1024)
+        series = self.frame[column]
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i":
+            codes, example = distinct_rows([series], len(series))
+            return codes, pd.Index(series.to_numpy()[example], dtype=np.int64)
+        codes, labels = pd.factorize(series, size_hint=1024)
         self.reject(codes < 0, column, "fill it in or remove the row")
         labels = pd.Index(np.asarray(labels))
         if labels.dtype.kind == "f" and (labels % 1 == 0).all():

@@ -16,24 +16,64 @@ class Groups(NamedTuple):
     example: np.ndarray
 
 
+@compiled
+def _number(
+    keys: np.ndarray, refining: np.ndarray, count: int, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Number the pairs (refining, key) as they first appear; `keys` are below `count`."""
+    number = np.full(size, -1, np.int32)
+    group, example, found = (
+        np.empty(len(keys), np.int32),
+        np.empty(min(size, len(keys)), np.int64),
+        0,
+    )
+    for n, key in enumerate(keys):
+        pair = key + (np.int64(refining[n]) * count if len(refining) else 0)
+        if number[pair] < 0:
+            number[pair], example[found], found = found, n, found + 1
+        group[n] = number[pair]
+    return group, example[:found].copy()
+
+
+def _small_codes(column: Any) -> tuple[np.ndarray, int]:
+    """int32 codes that are equal where the values are, and a bound on them. Hashes only if it must."""
+    values = (
+        column.to_numpy()
+        if isinstance(column, pd.Series) and isinstance(column.dtype, np.dtype)
+        else column
+    )
+    if isinstance(values, np.ndarray) and values.dtype.kind == "i" and len(values):
+        low, span = values.min(), int(values.max()) - int(values.min()) + 1
+        if span <= len(values):
+            return np.subtract(
+                values, np.int64(low), out=np.empty(len(values), np.int32), casting="unsafe"
+            ), span
+    codes, labels = pd.factorize(values, use_na_sentinel=False, size_hint=1024)
+    return codes.astype(np.int32), len(labels)
+
+
 def distinct_rows(columns: Iterable[Any], length: int) -> Groups:
     """Group the rows that agree in every column. Groups are numbered as they first appear."""
-    group, count = np.zeros(length, np.int64), min(length, 1)
+    groups, nothing = (
+        Groups(np.zeros(length, np.int32), np.arange(min(length, 1))),
+        np.zeros(0, np.int32),
+    )
     for column in columns:
-        codes, labels = pd.factorize(column, use_na_sentinel=False, size_hint=1024)
-        if count > 1 and len(labels) > 1:
-            codes, labels = pd.factorize(group * len(labels) + codes, size_hint=1024)
-        if len(labels) > 1:
-            group, count = codes, len(labels)
-    example = np.empty(count, np.int64)
-    example[group[::-1]] = np.arange(length)[::-1]
-    return Groups(group.astype(np.int32), example)
+        (codes, count), refining, known = _small_codes(column), groups.of, len(groups.example)
+        if count * known > 4 * length:
+            (codes, count), refining, known = (
+                _small_codes(groups.of.astype(np.int64) * count + codes),
+                nothing,
+                1,
+            )
+        groups = Groups(*_number(codes, refining if known > 1 else nothing, count, count * known))
+    return groups
 
 
 @compiled
 def _name_lists(starts: np.ndarray, items: np.ndarray, kinds: int) -> np.ndarray:
     """A number for each list, by walking a trie whose first level is the item itself."""
-    names = np.full(len(starts) - 1, -1, np.int64)
+    names = np.full(len(starts) - 1, -1, np.int32)
     trie = {(0, -1): 0}
     for n in range(len(names)):
         if starts[n] < starts[n + 1]:

@@ -1,6 +1,8 @@
 """The days that a model covers, and the limits on its size."""
 
+import ctypes
 import os
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -83,3 +85,9 @@ def check_memory(needed: float, what: str, mend: str) -> None:
             f"{what} would take about {needed / 1e9:,.1f} GB, and this machine has "
             f"{machine_memory() / 1e9:,.1f} GB; {mend}"
         )
+
+
+def release_freed_memory() -> None:
+    """Have glibc hand back what building the arrays left behind. Elsewhere this does nothing."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,6 +1,6 @@
 """The contacts as flat arrays, listed from both ends."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,64 +58,112 @@ class ContactRows(NamedTuple):
 def build_network(
     rows: ContactRows, days: int, susceptibility_of: np.ndarray
 ) -> tuple[Network, WeightClasses]:
-    """Merge the rows of each pair and day, and list the result from both ends."""
-    people = len(susceptibility_of)
-    low, high = np.minimum(rows.i, rows.j), np.maximum(rows.i, rows.j)
-    way = _BOTH_WAYS if rows.directed is None else np.where(rows.directed, rows.i > rows.j, 2)
-    items = (3 * rows.kind + way).astype(np.int32)
-    key, items = _sort_rows(low, high, rows.day.astype(np.int16), items, people, days)
-    del low, high
-    meeting_start = _run_starts(key)
-    bundles = Lists(meeting_start, items)
-    bundle_of, example = bundles.distinct()
-    pair, day = np.divmod(key[meeting_start[:-1]], days)
-    del key
-    pair_start = _run_starts(pair)
-    low, high = (end.astype(np.int32) for end in np.divmod(pair[pair_start[:-1]], people))
-    del pair
+    """Merge the rows of each pair and day, and list the result from both ends.
+
+    It is written to keep few arrays as long as the contacts alive at once.
+    """
+    people, two_ways = len(susceptibility_of), rows.directed is not None
+    ordered = _sorted_rows(rows, people, days)
+    del rows
+    low, high, pair_start, day, bundles = _merge(*ordered, people, days)
+    del ordered
+    bundle_of, example = Lists(*bundles).distinct()
+    bundles = Lists(*bundles).take(example)
 
     # A slot's weight is fixed by its bundle, its way (if any row is directed) and its recipient.
-    ways, levels = (1 if rows.directed is None else 2), int(susceptibility_of.max(initial=0)) + 1
-    lengths = np.diff(pair_start)
-    codes = np.empty((2, len(day)), np.int64)
-    for back, recipient in enumerate((high, low)):
-        codes[back] = (bundle_of.astype(np.int64) * ways + back % ways) * levels
-        codes[back] += np.repeat(susceptibility_of[recipient], lengths)
-    used = np.zeros(len(example) * ways * levels, bool)
-    used[codes] = True
-    class_of = np.cumsum(used, dtype=np.int32)[codes]
-    del codes
-    classes = np.unravel_index(np.flatnonzero(used), (len(example), ways, levels))
-
-    day = day.astype(np.int16)
-    order = np.argsort(np.where(lengths > 1, days, day[pair_start[:-1]]), kind="stable")
-    arrays = _list_both_ends(low, high, pair_start, day, class_of, order, people)
-    return Network(*arrays), WeightClasses(bundles.take(example), *classes)
-
-
-def _run_starts(ordered: np.ndarray) -> np.ndarray:
-    """Where each run of equal values starts, and the end."""
-    changes = np.ones(len(ordered) + 1, bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=changes[1:-1])
-    return np.flatnonzero(changes)
+    shape = (len(example), 1 + two_ways, int(susceptibility_of.max(initial=0)) + 1)
+    used = np.zeros(shape, bool)
+    _mark_classes(low, high, pair_start, bundle_of, susceptibility_of, used)
+    class_at = np.cumsum(used, dtype=np.int32).reshape(shape)
+    order = np.argsort(np.where(np.diff(pair_start) > 1, days, day[pair_start[:-1]]), kind="stable")
+    links, slots = 2 * len(low), 2 * len(day)
+    network = Network(
+        np.zeros(people + 1, np.int64),
+        np.zeros(people, np.int64),
+        *np.empty((2, links), np.int32),
+        np.empty(links + 1, np.int64),
+        np.empty(slots, np.int16),
+        np.empty(slots, np.int32),
+    )
+    _list_both_ends(
+        low, high, pair_start, day, bundle_of, susceptibility_of, class_at, order, network
+    )
+    return network, WeightClasses(bundles, *np.nonzero(used))
 
 
-def _sort_rows(
-    low: np.ndarray, high: np.ndarray, day: np.ndarray, items: np.ndarray, people: int, days: int
+@compiled
+def _keys(
+    i: np.ndarray,
+    j: np.ndarray,
+    day: np.ndarray,
+    directed: np.ndarray,
+    kind: np.ndarray,
+    people: int,
+    days: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows' keys (low * people + high) * days + day in order, and their items."""
-    key = (low.astype(np.int64) * people + high) * days + day
-    kinds = int(items.max(initial=0)) + 1
-    if people**2 * days * kinds >= 2**63:
+    key, items = np.empty(len(i), np.int64), np.empty(len(i), np.int32)
+    for n in range(len(i)):
+        key[n] = (np.int64(min(i[n], j[n])) * people + max(i[n], j[n])) * days + day[n]
+        items[n] = 3 * kind[n] + (int(i[n] > j[n]) if len(directed) and directed[n] else _BOTH_WAYS)
+    return key, items
+
+
+def _sorted_rows(rows: ContactRows, people: int, days: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' keys (low * people + high) * days + day in order, and each one's 3 * kind + way."""
+    directed = np.zeros(0, bool) if rows.directed is None else np.array(rows.directed)
+    key, items = _keys(rows.i, rows.j, rows.day, directed, rows.kind, people, days)
+    bits = int(items.max(initial=0)).bit_length()
+    if people**2 * days << bits >= 2**63:
         order = np.argsort(key, kind="stable")
         return key[order], items[order]
     # Sorting one array in place is several times faster than finding the order.
-    key *= kinds
-    key += items
+    key <<= bits
+    key |= items
     key.sort()
-    items = (key % kinds).astype(np.int32)
-    key //= kinds
+    np.bitwise_and(key, (1 << bits) - 1, out=items, casting="unsafe")
+    key >>= bits
     return key, items
+
+
+@compiled
+def _merge(key: np.ndarray, items: np.ndarray, people: int, days: int) -> tuple[Any, ...]:
+    """Each pair's two people and first meeting, and each meeting's day and rows."""
+    # Pages that are never written take up no memory.
+    low, high = np.empty(len(key), np.int32), np.empty(len(key), np.int32)
+    pair_start, row_start = np.empty(len(key) + 1, np.int64), np.empty(len(key) + 1, np.int64)
+    day = np.empty(len(key), np.int16)
+    pairs, meetings, day_zero = 0, 0, -days
+    for n in range(len(key)):
+        if key[n] >= day_zero + days:
+            pair = key[n] // days
+            low[pairs], high[pairs], pair_start[pairs] = pair // people, pair % people, meetings
+            pairs, day_zero = pairs + 1, pair * days
+        if n == 0 or key[n] != key[n - 1]:
+            day[meetings], row_start[meetings] = key[n] - day_zero, n
+            meetings += 1
+    pair_start[pairs], row_start[meetings] = meetings, len(key)
+    return (
+        low[:pairs],
+        high[:pairs],
+        pair_start[: pairs + 1],
+        day[:meetings],
+        (row_start[: meetings + 1], items),
+    )
+
+
+@compiled
+def _mark_classes(
+    low: np.ndarray,
+    high: np.ndarray,
+    pair_start: np.ndarray,
+    bundle_of: np.ndarray,
+    susceptibility_of: np.ndarray,
+    used: np.ndarray,
+) -> None:
+    for pair in range(len(low)):
+        for meeting in range(pair_start[pair], pair_start[pair + 1]):
+            used[bundle_of[meeting], 0, susceptibility_of[high[pair]]] = True
+            used[bundle_of[meeting], -1, susceptibility_of[low[pair]]] = True
 
 
 @compiled
@@ -124,12 +172,14 @@ def _list_both_ends(
     high: np.ndarray,
     pair_start: np.ndarray,
     meeting_day: np.ndarray,
-    class_of: np.ndarray,
+    bundle_of: np.ndarray,
+    susceptibility_of: np.ndarray,
+    class_at: np.ndarray,
     order: np.ndarray,
-    people: int,
-) -> tuple[np.ndarray, ...]:
-    link_start, first_slot = np.zeros(people + 1, np.int64), np.zeros(people + 1, np.int64)
-    singles = np.zeros(people, np.int64)
+    network: Network,
+) -> None:
+    link_start, singles, neighbour, opposite, slot_start, day, weight_class = network
+    people, first_slot = len(singles), np.zeros(len(link_start), np.int64)
     for pair in range(len(low)):
         length = pair_start[pair + 1] - pair_start[pair]
         for person in (low[pair], high[pair]):
@@ -141,11 +191,7 @@ def _list_both_ends(
         first_slot[person + 1] += first_slot[person]
         singles[person] += link_start[person]
 
-    links, slots = link_start[-1], first_slot[-1]
-    neighbour, opposite = np.empty(links, np.int32), np.empty(links, np.int32)
-    slot_start = np.empty(links + 1, np.int64)
-    slot_start[links] = slots
-    day, weight_class = np.empty(slots, np.int16), np.empty(slots, np.int32)
+    slot_start[-1] = len(day)
     next_link, next_slot = link_start.copy(), first_slot
     for pair in order:
         ends = (low[pair], high[pair])
@@ -153,13 +199,12 @@ def _list_both_ends(
         for end in range(2):
             person, link = ends[end], both[end]
             neighbour[link], opposite[link] = ends[1 - end], both[1 - end]
-            slot_start[link] = next_slot[person]
+            slot_start[link], level = next_slot[person], susceptibility_of[ends[1 - end]]
             for meeting in range(pair_start[pair], pair_start[pair + 1]):
                 day[next_slot[person]] = meeting_day[meeting]
-                weight_class[next_slot[person]] = class_of[end, meeting]
+                weight_class[next_slot[person]] = class_at[bundle_of[meeting], -end, level]
                 next_slot[person] += 1
             next_link[person] += 1
-    return link_start, singles, neighbour, opposite, slot_start, day, weight_class
 
 
 def link_owners(network: Network) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from epigraph.factors.columns import Table
 from epigraph.factors.courses import Courses
 from epigraph.factors.evidence import Evidence
 from epigraph.factors.horizon import check_memory
@@ -61,22 +62,27 @@ class Structure:
         self.pools = Pools(pooled, people, until)
 
         table = model.contacts._table
-        day = table.days()
-        outside = (day < first) | (day >= last)
-        table = table.skip(outside, f"whose effect falls outside {horizon}")
+        table = table.skip(
+            (table.days() < first) | (table.days() >= last), f"whose effect falls outside {horizon}"
+        )
         self._row_weights = RowWeights(model._weight_rules, table)
         self._susceptibility = model.disease._susceptibility
-        directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
-        rows = ContactRows(
-            people.of_rows(table, "i"),
-            people.of_rows(table, "j"),
-            (table.days().astype(np.int64) - first).astype(np.int16),
-            directed,
-            self._row_weights.kind_of,
-        )
-        del self._row_weights.kind_of  # as long as the contacts, and needed no more
+        susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
         self.network, self._weight_classes = build_network(
-            rows, self.days, self._susceptibility.codes_of_people(people)
+            self._contact_rows(table), self.days, susceptibility_of
+        )
+
+    def _contact_rows(self, table: Table) -> ContactRows:
+        day = np.subtract(
+            table.days(),
+            np.int64(self.first_day),
+            out=np.empty(len(table), np.int16),
+            casting="unsafe",
+        )
+        directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
+        kind = vars(self._row_weights).pop("kind_of")  # as long as the contacts, and needed no more
+        return ContactRows(
+            self.people.of_rows(table, "i"), self.people.of_rows(table, "j"), day, directed, kind
         )
 
     def day_labels(self, days: np.ndarray) -> pd.Index:

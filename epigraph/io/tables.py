@@ -69,7 +69,10 @@ def _parquet(data: bytes, source: str, columns: list[str] | None, contacts: bool
     import pyarrow.parquet as pq
 
     try:
-        frame = pq.ParquetFile(pa.BufferReader(data)).read().to_pandas(date_as_object=False)
+        frame = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        frame = frame.to_pandas(
+            date_as_object=False, use_threads=False, split_blocks=True, self_destruct=True
+        )
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             f"{source} is not a readable Parquet file ({error}); copy it again"

@@ -103,6 +103,17 @@ class Workspace(NamedTuple):
 SINGLE_FIELDS, REPEAT_FIELDS, DAILY_FIELDS = 5, 4, 24
 
 
+def bytes_needed(graph: FactorGraph) -> float:
+    """Roughly: the network, the messages with their recorded steps, and the tables."""
+    structure = graph._structure
+    links, slots = len(structure.network.neighbour), len(structure.network.day)
+    tables = len(structure.evidence.example) + len(structure.pools.members.items)
+    cells = structure.cells.profiles * (structure.days + 1) * padded(structure.days)
+    return float(
+        38 * links + 34 * slots + 100 * len(graph.people) * structure.days + 12 * tables * cells
+    )
+
+
 def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
     rows, (_, profiles, _, width) = factors.days + 1, factors.own.shape
     singles = int((network.repeated_start - network.link_start[:-1]).max())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.graph import FactorGraph
+from epigraph.factors.horizon import check_memory, release_freed_memory
 from epigraph.inference.beliefs import Marginals
 from epigraph.inference.bp import arrays, passes
 from epigraph.inference.bp.arrays import Factors, State, Tally, Workspace, no_tally
@@ -16,7 +17,7 @@ from epigraph.inference.impossible import impossible_near
 from epigraph.inference.threads import Schedule, colours, counters, depths, in_threads, schedule
 
 _FIRST_HAZARD = 1e-3
-_BATCH_COST = 400  # links: about a tenth of a millisecond
+_BATCH_COST = 1000  # links: about a tenth of a millisecond
 _WORTH_A_THREAD = 5_000
 
 
@@ -39,12 +40,15 @@ class Engine:
         self._cost = np.diff(network.link_start) + structure.days
         self.threads = max(1, min(threads, int(self._cost.sum()) // _WORTH_A_THREAD))
         self._whole_table = whole_table
+        check_memory(arrays.bytes_needed(graph), "BP", "use fewer days or contacts")
         self._workspaces: dict[tuple[np.dtype, int], Workspace] = {}
         self._needs_wide = np.zeros(people, bool)
         self._no_rows = np.zeros(people, np.int64)
         self.pools = PoolMessages(structure.pools) if len(structure.pools) else None
+        if len(network.day) > 10**6:
+            release_freed_memory()
         self.state = State(
-            passes.first_messages(network, np.full(structure.days, _FIRST_HAZARD)),
+            passes.first_messages(network, _FIRST_HAZARD),
             network.opposite + 2 * network.slot_start[network.opposite],
             np.zeros((people, 3, structure.days + 1)),
             *np.zeros((3, people)),

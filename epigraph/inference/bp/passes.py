@@ -4,9 +4,9 @@ import numpy as np
 
 from epigraph.factors.network import Network
 from epigraph.inference.bp.arrays import Factors, State, Tally, Workspace, message_start
-from epigraph.inference.bp.visit import visit
+from epigraph.inference.bp.visit import prefetch_person, visit
 from epigraph.inference.threads import Schedule, finish_batch, next_batch
-from epigraph.jit import compiled, kernel
+from epigraph.jit import kernel
 
 
 @kernel
@@ -26,28 +26,34 @@ def visit_batches(
         batch = next_batch(plan, progress)
         if batch < 0:
             return
-        for n in range(plan.batches.starts[batch], plan.batches.starts[batch + 1]):
+        stop = plan.batches.starts[batch + 1]
+        for n in range(plan.batches.starts[batch], stop):
             person = plan.batches.items[n]
+            prefetch_person(plan.batches.items[min(n + 1, stop - 1)], network, state)
             visit(person, send, row_of[person], network, factors, state, work, tally)
         finish_batch(progress)
 
 
-@compiled
-def first_messages(network: Network, hazard: np.ndarray) -> np.ndarray:
+def first_messages(network: Network, hazard: float) -> np.ndarray:
     """Messages that tell nothing but a small hazard on each day.
 
     No entry is zero: a zero says "impossible", and the sweeps would never take that back.
     """
-    links = len(network.neighbour)
-    messages = np.empty(message_start(network, links))
-    for link in range(links):
+    # numpy asks for huge pages, and numba does not. Scattered writes are far faster with them.
+    messages = np.empty(len(network.neighbour) + 2 * len(network.day))
+    _fill_first(network, hazard, messages)
+    return messages
+
+
+@kernel
+def _fill_first(network: Network, hazard: float, messages: np.ndarray) -> None:
+    for link in range(len(network.neighbour)):
         at, left = message_start(network, link), 1.0
         for m in range(network.slot_start[link + 1] - network.slot_start[link]):
-            attempt = left * hazard[network.day[network.slot_start[link] + m]]
+            attempt = left * hazard
             messages[at + 1 + 2 * m], messages[at + 2 + 2 * m] = attempt, left
             left -= attempt
         messages[at] = left
-    return messages
 
 
 @kernel

@@ -38,21 +38,24 @@ def fill_calendars(
     own_table, row_length = len(factors.transmission) == 0, work.transmission.strides[0] // 8
     count: int = network.link_start[person + 1] - first_link
     for k in range(count):
-        link, calendar = first_link + k, work.calendar[k]
+        link, calendar, table_row = first_link + k, work.calendar[k], work.table_row[k]
         for day in range(days + 1):
-            calendar[day, _A] = calendar[day, _B] = work.table_row[k, day] = 0
+            calendar[np.uintp(day), _A] = calendar[np.uintp(day), _B] = table_row[np.uintp(day)] = 0
             field(work, k, A_BAR)[day] = field(work, k, B_BAR)[day] = 0.0
         at = message_start(network, link)
         tail = messages[at]
         for slot in range(network.slot_start[link], network.slot_start[link + 1]):
-            day = np.uintp(network.day[slot])
-            calendar[day, _A], calendar[day, _B] = messages[at + 1], messages[at + 2]
-            row = slot - first_slot + 1 if own_table else network.weight_class[slot]
-            work.table_row[k, day] = row * row_length
+            met = np.uintp(network.day[np.uintp(slot)])
+            calendar[met, _A], calendar[met, _B] = (
+                messages[np.uintp(at + 1)],
+                messages[np.uintp(at + 2)],
+            )
+            row = slot - first_slot + 1 if own_table else network.weight_class[np.uintp(slot)]
+            table_row[met] = row * row_length
             at += 2
         for day in range(days, -1, -1):
-            tail += calendar[day, _A]
-            calendar[day, _TAIL] = tail
+            tail += calendar[np.uintp(day), _A]
+            calendar[np.uintp(day), _TAIL] = tail
     return count
 
 

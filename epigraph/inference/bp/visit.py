@@ -63,10 +63,38 @@ def _cavity(factors: Factors, work: Workspace, profile: int, number: int) -> Tap
 
 
 @step
+def _prefetch_outboxes(network: Network, state: State, start: int, stop: int) -> int:
+    for link in range(start, stop):
+        at = np.uintp(link)
+        last = 2 * (network.slot_start[at + np.uintp(1)] - network.slot_start[at])
+        for n in range(0, last, 8):
+            prefetch(state.messages, state.outbox[at] + n)
+        prefetch(state.messages, state.outbox[at] + last)
+    return stop
+
+
+@step
+def prefetch_person(person: int, network: Network, state: State) -> None:
+    """Ask for the start of everything that a visit reads in order."""
+    link = network.link_start[person]
+    slot = network.slot_start[link]
+    for line in range(4):
+        prefetch(state.messages, link + 2 * slot + 8 * line)
+        prefetch(state.outbox, link + 8 * line)
+        prefetch(network.slot_start, link + 8 * line)
+        prefetch(network.day, slot + 32 * line)
+        prefetch(network.weight_class, slot + 16 * line)
+    for n in range(0, state.marginals[0].size, 8):
+        prefetch(state.marginals, person * state.marginals[0].size + n)
+
+
+@step
 def _weigh(
     person: int,
     met_once: Singles,
     repeated: int,
+    network: Network,
+    state: State,
     factors: Factors,
     work: Workspace,
     tally: Tally,
@@ -79,6 +107,9 @@ def _weigh(
     """
     group, entry, width = factors.group_of[person], factors.entry_of[person], factors.own.shape[3]
     weight = like(daily(work, 0), 0.0)
+    # The messages out are scattered. Asked for a few at a time, they arrive behind the arithmetic.
+    asked, stop = network.link_start[person], network.link_start[person + int(reverse)]
+    few = (stop - asked) // (2 * repeated + 1) + 1
     for profile in range(factors.own.shape[1]):
         for number in range(width // WIDTH):
             block = _block(factors, group, profile, number)
@@ -86,6 +117,7 @@ def _weigh(
                 continue
             singles.multiply_singles(met_once, block, factors, work)
             for k in range(repeated):
+                asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
                 repeats.multiply_repeat(met_once.table, k, block, factors, work)
 
             arrives = load(factors.arrives, entry * width + block.t)
@@ -109,9 +141,11 @@ def _weigh(
 
             if reverse:
                 for k in range(repeated - 1, -1, -1):
+                    asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
                     repeats.reverse_repeat(met_once.table, k, block, factors, work)
                     if counting.wanted:
                         repeats.count_repeat(met_once.table, k, block, factors, work, counting)
+                asked = _prefetch_outboxes(network, state, asked, stop)
                 singles.reverse_singles(met_once, block, factors, work, counting)
     return total(weight)
 
@@ -223,15 +257,6 @@ def _send(person: int, met_once: Singles, network: Network, state: State, work: 
 
 
 @step
-def _prefetch_outboxes(person: int, network: Network, state: State) -> None:
-    for link in range(network.link_start[person], network.link_start[person + 1]):
-        last = 2 * (network.slot_start[link + 1] - network.slot_start[link])
-        for n in range(0, last, 8):
-            prefetch(state.messages, state.outbox[link] + n)
-        prefetch(state.messages, state.outbox[link] + last)
-
-
-@step
 def _fill_own_table(person: int, network: Network, factors: Factors, work: Workspace) -> None:
     start = network.slot_start[network.link_start[person]]
     for slot in range(start, network.slot_start[network.link_start[person + 1]]):
@@ -251,8 +276,6 @@ def visit(
     tally: Tally,
 ) -> None:
     """Update the person's marginals and log weight, the tally, and if `send` their messages."""
-    if send:
-        _prefetch_outboxes(person, network, state)
     met_once = singles.find_singles(network, person, state.messages, factors, work)
     if met_once.own_table:
         _fill_own_table(person, network, factors, work)
@@ -264,7 +287,9 @@ def visit(
     for second in range(2 if len(tally.attempts) else 1):
         counting = Counting(second == 1, tally.attempts, per_weight)
         reverse = send or counting.wanted
-        weight = _weigh(person, met_once, repeated, factors, work, tally, counting, reverse)
+        weight = _weigh(
+            person, met_once, repeated, network, state, factors, work, tally, counting, reverse
+        )
         if (
             not is_wide(work.daily)
             and not SMALLEST_PLAIN_WEIGHT < first(weight) < _LARGEST_PLAIN_WEIGHT
