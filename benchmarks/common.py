@@ -116,7 +116,7 @@ def random_contacts(rng, people, days, each_day):
     return pd.DataFrame({"i": i, "j": j, "day": np.arange(count) % days})
 
 
-def tested(rng, contacts, disease, tests, accuracy=(0.9, 0.99), **settings):
+def with_tests(rng, contacts, disease, tests, accuracy=(0.9, 0.99), **settings):
     """A model with noisy tests, at random, of an epidemic drawn from that model."""
     contacts = eg.Contacts(contacts, directed=False)
     prior = eg.Model(contacts, disease, **settings)

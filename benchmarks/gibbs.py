@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from common import openabm, parser, random_contacts, show, tested
+from common import openabm, parser, random_contacts, show, with_tests
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 
 import epigraph as eg
@@ -56,7 +56,7 @@ def efficiency(name, infection_days, seconds):
 
 def against_numpyro():
     rng = np.random.default_rng(0)
-    model = tested(
+    model = with_tests(
         rng,
         random_contacts(rng, 30, 10, 2),
         eg.SIR(0.15, 0.1),

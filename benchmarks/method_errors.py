@@ -5,7 +5,7 @@ import warnings
 import networkx as nx
 import numpy as np
 import pandas as pd
-from common import picture, show, tested
+from common import picture, show, with_tests
 
 import epigraph as eg
 from epigraph.plots.style import colour, panels
@@ -22,7 +22,7 @@ GRAPHS = {
 
 def errors(shape, rate, seed):
     contacts = eg.Contacts.from_networkx(GRAPHS[shape], DAYS).to_frame()
-    model = tested(
+    model = with_tests(
         np.random.default_rng(seed),
         contacts,
         eg.SIR(rate, 0.1),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import openabm, parser, random_contacts, seconds, show, sweep_seconds, tested
+from common import openabm, parser, random_contacts, seconds, show, sweep_seconds, with_tests
 
 import epigraph as eg
 from epigraph.learning.objective import Objective
@@ -13,7 +13,7 @@ TRUTH = pd.Series({"transmission": 0.08, "recovery": 0.1})
 
 def outbreak(seed):
     rng = np.random.default_rng(seed)
-    return tested(
+    return with_tests(
         rng, random_contacts(rng, 2000, 20, 3), eg.SIR(*TRUTH), 4000, seed_probability=0.02
     )
 

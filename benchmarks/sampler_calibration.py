@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
-from common import random_contacts, show, tested
+from common import random_contacts, show, with_tests
 from scipy import stats
 
 import epigraph as eg
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     contacts = pd.concat(parts, ignore_index=True)
     contacts[["i", "j"]] = contacts[["i", "j"]].add(SIZE * contacts["outbreak"], axis=0)
     everyone = np.arange(SIZE * REPLICATES)
-    model = tested(
+    model = with_tests(
         rng, contacts, eg.SIR(0.5, 0.2), 3 * len(everyone),
         people=pd.DataFrame({"person": everyone, "outbreak": everyone // SIZE}),
         contact_weight=eg.By("outbreak", dict(enumerate(truth["outbreak"]))),

@@ -1,11 +1,12 @@
 """Bayesian inference on epidemics over contact networks.
 
-The names below are the public interface. Everything else, the submodules included, is private.
+The names below are the public interface. All else is private, other submodules included.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from epigraph import rankers, worlds
 from epigraph.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -31,6 +32,9 @@ from epigraph.inference.infer import Backend, infer
 from epigraph.inference.posterior import Posterior
 from epigraph.io.model_file import read_model
 from epigraph.io.tables import read_contacts, read_table
+from epigraph.tracing.loop import Plan, simulate
+from epigraph.tracing.sweeps import sweep
+from epigraph.tracing.tracker import Tracker
 
 if TYPE_CHECKING:
     from epigraph.learning.fit import Fit, fit
@@ -62,6 +66,7 @@ __all__ = [
     "Observation",
     "ParameterPosterior",
     "Pathway",
+    "Plan",
     "PooledTests",
     "Posterior",
     "Serology",
@@ -69,16 +74,21 @@ __all__ = [
     "Symptoms",
     "Tests",
     "TooLargeError",
+    "Tracker",
     "Trajectories",
     "compare",
     "covid19",
     "fit",
     "infer",
     "log_likelihood",
+    "rankers",
     "read_contacts",
     "read_model",
     "read_table",
     "sample_parameters",
+    "simulate",
+    "sweep",
+    "worlds",
 ]
 
 # These bring in jax and numpyro, which take seconds to load, so they wait until they are used.

@@ -29,8 +29,12 @@ def names(listed: str) -> list[str]:
     return [name.strip() for name in listed.split(",") if name.strip()]
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("contacts", help="table with columns i, j, day, and optionally weight")
+def add_data_options(parser: argparse.ArgumentParser, contacts_needed: bool = True) -> None:
+    parser.add_argument(
+        "contacts",
+        nargs=None if contacts_needed else "?",
+        help="table with columns i, j, day, and optionally weight",
+    )
     data = parser.add_argument_group("data and model")
     data.add_argument("--tests", metavar="FILE", help="table with columns person, day, result")
     data.add_argument("--symptoms", metavar="FILE", help="table of onsets: person, day")
@@ -113,17 +117,17 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
 
 def read_data(
     arguments: argparse.Namespace,
-) -> tuple[Contacts, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
+) -> tuple[Contacts | None, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
     """Contacts, tests, symptoms and people."""
     how = {name: getattr(arguments, name) for name in ("encoding", "decimal", "date_format")}
-    contacts = read_contacts(
+    contacts = arguments.contacts and read_contacts(
         arguments.contacts,
         columns=arguments.columns,
         step=arguments.step,
         directed=arguments.directed,
         **how,
     )
-    if arguments.row_weight is not None:
+    if contacts and arguments.row_weight is not None:
         scale, frame = (
             parameter("--row-weight", arguments.row_weight, "positive"),
             contacts._table.frame,
@@ -142,14 +146,20 @@ def read_data(
     return contacts, tests, next(others), next(others)
 
 
-def model_settings(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
-    """The model file's contents, and its name."""
-    return load_settings(arguments.model or "sir"), arguments.model or "the preset sir"
-
-
 def load_model(arguments: argparse.Namespace) -> Model:
+    settings, source = load_settings(arguments.model or "sir"), arguments.model or "the preset sir"
+    contacts, *tables = read_data(arguments)
+    if not isinstance(contacts, Contacts):
+        raise InputError("name a file of contacts")
     model = model_from_settings(
-        *model_settings(arguments), *read_data(arguments), arguments.first_day, arguments.last_day
+        settings,
+        source,
+        contacts,
+        tables[0],
+        tables[1],
+        tables[2],
+        arguments.first_day,
+        arguments.last_day,
     )
     if arguments.model is None:
         values = ", ".join(

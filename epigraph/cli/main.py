@@ -8,11 +8,18 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from epigraph import __version__
-from epigraph.cli import compare, demo, fit, infer
+from epigraph.cli import compare, demo, fit, infer, simulate, track
 from epigraph.cli.inputs import say
 from epigraph.errors import ConvergenceWarning, DataWarning, InputError
 
-_COMMANDS = {"infer": infer, "compare": compare, "fit": fit, "demo": demo}
+_COMMANDS = {
+    "infer": infer,
+    "compare": compare,
+    "fit": fit,
+    "track": track,
+    "simulate": simulate,
+    "demo": demo,
+}
 
 
 class _Parser(argparse.ArgumentParser):

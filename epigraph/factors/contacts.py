@@ -111,6 +111,15 @@ class Contacts:
         span = f", days {text(days.min())} to {text(days.max())}" if len(self) else ""
         return f"<Contacts: {len(self):,} rows{span}>"
 
+    @staticmethod
+    def _checked(frame: pd.DataFrame, everyone: pd.Series) -> "Contacts":
+        """From rows that need no checking, among these people."""
+        contacts = Contacts.__new__(Contacts)
+        frame = frame if frame["directed"].any() else frame.drop(columns="directed")
+        contacts._table, contacts._calendar = Table(frame, "contacts"), Calendar()
+        contacts._mentioned = [pd.Index(everyone)]
+        return contacts
+
     def _with_rows(self, *frames: pd.DataFrame) -> "Contacts":
         """Other rows, already checked and dated in steps, among the same people."""
         contacts = copy.copy(self)

@@ -63,6 +63,9 @@ class Evidence:
         everything = x._all
         profile = courses.profile_of[everything.profile]
         self.cell_of = self.cells.index(profile, everything.t, everything.r)  # [trajectory]
+        # For a sliding window: day 0 means "removed long ago", and whoever was infected on a later
+        # day is taken to be I up to and including this one.
+        self.infected_through: int | None = None
         self.rows_at_once = max(1, _NUMBERS_AT_ONCE // len(x))
 
     def log_priors(self, values: Values) -> Array:
@@ -71,7 +74,15 @@ class Evidence:
         course, ongoing = x.profile[:-1], 1 * (x.r[:-1] == x.days)
         lifetime = courses.lifetimes(values)[course, ongoing, (x.r - x.t)[:-1]]
         prior = safe_log(courses.probabilities(values))[:, course] + safe_log(lifetime)
-        return namespace(prior).concatenate([prior, np.zeros((courses.classes, 1))], axis=1)
+        prior = namespace(prior).concatenate([prior, np.zeros((courses.classes, 1))], axis=1)
+        return prior if self.infected_through is None else self._given_the_past(prior)
+
+    def _given_the_past(self, log_priors: np.ndarray) -> np.ndarray:
+        x = self._x._all
+        priors = np.exp(log_priors) * (x.r > self.infected_through)
+        priors[:, x.t == 0] = np.flatnonzero(x.t == 0) == 0
+        totals = np.array([np.bincount(x.t, row) for row in priors])[:, x.t]
+        return np.asarray(safe_log(priors / np.where(totals > 0, totals, 1)))
 
     def log_weights(self, values: Values, factors: Lists, priors: np.ndarray) -> np.ndarray:
         """[list, trajectory]: the sum of each list of factors, given the `log_priors`."""

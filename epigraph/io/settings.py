@@ -48,11 +48,16 @@ def load_settings(model: File) -> dict[str, Any]:
         raise InputError(
             f"{model} has format {version!r}, and this Epigraph reads {FORMAT}; upgrade it"
         )
-    if "preset" not in settings:
-        return settings
-    if (preset := settings.pop("preset")) not in PRESETS:
-        raise InputError(f"{model}: there is no preset {preset!r}; {suggestion(preset, PRESETS)}")
-    return _merged(_preset(preset), settings)
+    return with_preset(settings, str(model))
+
+
+def with_preset(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
+    own = dict(settings)
+    if "preset" not in own:
+        return own
+    if (preset := own.pop("preset")) not in PRESETS:
+        raise InputError(f"{source}: there is no preset {preset!r}; {suggestion(preset, PRESETS)}")
+    return _merged(_preset(preset), own)
 
 
 def _preset(name: str) -> dict[str, Any]:

@@ -16,7 +16,6 @@ from epigraph.inference.bp.visit import SMALLEST_PLAIN_WEIGHT
 from epigraph.inference.impossible import impossible_near
 from epigraph.inference.threads import Schedule, colours, counters, depths, in_threads, schedule
 
-_FIRST_HAZARD = 1e-3
 _BATCH_COST = 1000  # links: about a tenth of a millisecond
 _WORTH_A_THREAD = 5_000
 
@@ -32,7 +31,14 @@ class _Job(NamedTuple):
 class Engine:
     """Loopy BP on one model's structure. `use` swaps the parameters and keeps the messages."""
 
-    def __init__(self, graph: FactorGraph, threads: int, *, whole_table: bool = False) -> None:
+    def __init__(
+        self,
+        graph: FactorGraph,
+        threads: int,
+        *,
+        whole_table: bool = False,
+        first_hazard: float = 1e-3,
+    ) -> None:
         self.structure = structure = graph._structure
         self.network = network = structure.network
         people = len(structure.people)
@@ -48,7 +54,7 @@ class Engine:
         if len(network.day) > 10**6:
             release_freed_memory()
         self.state = State(
-            passes.first_messages(network, _FIRST_HAZARD),
+            passes.first_messages(network, first_hazard),
             network.opposite + 2 * network.slot_start[network.opposite],
             np.zeros((people, 3, structure.days + 1)),
             *np.zeros((3, people)),

@@ -35,6 +35,7 @@ def as_markov(graph: FactorGraph) -> Markov | None:
     disease = structure.courses.disease
     durations = [duration for route in disease._routes for duration in route.durations]
     constant = disease._profile is None and graph._values["transmission"].ndim == 0
+    constant &= structure.evidence.infected_through is None
     if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
         return None
     days = np.arange(x.first_day, x.last_day + 1)[:, None]

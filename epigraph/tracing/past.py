@@ -1,0 +1,140 @@
+"""What has left the sliding window, kept as a prior.
+
+A window's model begins with one day that stands for "removed before the window", then some days
+with no data that hold the ages of old infections, and then the window itself. The past is, for each
+person, a weight for each of those days up to the window's first, and one for "not yet infected".
+
+When a day leaves, the weights are set so that everyone's belief stays what it was without that
+day's contacts and observations. Evidence thus moves into the prior, and is never counted twice.
+"""
+
+import numpy as np
+
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.introductions import arrival_tables
+from epigraph.factors.network import Network
+from epigraph.inference.bp.arrays import INFECTED_ON, lay_out, message_start
+from epigraph.inference.bp.engine import Engine
+from epigraph.jit import compiled
+
+_SURE = 1 - 1e-15  # a belief is never quite proof against later evidence
+
+
+def hazards_from(weights: np.ndarray) -> np.ndarray:
+    """[person, day] from [person, day or "not yet"]."""
+    remaining = np.cumsum(weights[:, ::-1], axis=1)[:, :0:-1]
+    return np.asarray(np.minimum(weights[:, :-1] / np.where(remaining > 0, remaining, 1), _SURE))
+
+
+def with_past(graph: FactorGraph, weights: np.ndarray) -> None:
+    """Make a freshly built graph start from these weights."""
+    structure, opening = graph._structure, weights.shape[1] - 2
+    hazards = graph._tables.hazards[structure.introductions.class_of]
+    hazards[:, : opening + 1] = hazards_from(weights)
+    structure.introductions.class_of = np.arange(len(hazards), dtype=np.int32)
+    structure.evidence.infected_through = opening
+    graph._tables = graph._tables._replace(hazards=hazards)
+
+
+def _beliefs_to_keep(engine: Engine, opening: int) -> np.ndarray:
+    """[person, removed / infected on each day and still I / not yet], on the day after `opening`."""
+    (infection, _, removal), cells = engine.marginals(), engine.structure.cells
+    own, leaving = engine.graph._own.weights, np.zeros((len(infection), opening))
+    # The total who leave is known. Their own factors say how it splits by infection day.
+    for t in range(1, opening + 1):
+        whole = own[:, cells.t == t].sum(axis=1)
+        share = own[:, (cells.t == t) & (cells.r == opening + 1)].sum(axis=1) / np.where(
+            whole > 0, whole, 1
+        )
+        leaving[:, t - 1] = infection[:, t] * share[engine.structure.evidence.group_of]
+    guessed = leaving.sum(axis=1, keepdims=True)
+    leaving *= removal[:, [opening + 1]] / np.where(guessed > 0, guessed, 1)
+    kept = np.column_stack([infection[:, : opening + 2], infection[:, opening + 2 :].sum(axis=1)])
+    leaving = np.minimum(leaving, kept[:, 1 : opening + 1])
+    kept[:, 1 : opening + 1] -= leaving
+    kept[:, 0] += leaving.sum(axis=1)
+    return kept
+
+
+@compiled
+def _silence_day(network: Network, messages: np.ndarray, day: int) -> None:
+    for link in range(len(network.neighbour)):
+        if network.day[network.slot_start[link]] == day:
+            at = message_start(network, link)
+            network.weight_class[network.slot_start[link]] = 0
+            messages[at + 1] = 0.0
+            if messages[at] == 0 and not messages[at + 1 : message_start(network, link + 1)].any():
+                messages[at] = 1.0
+
+
+def after_dropping(engine: Engine, opening: int, remaining: FactorGraph) -> np.ndarray:
+    """The weights once day `opening` has left. It uses the engine up.
+
+    `remaining` has the same people and days, and the observations that stay.
+    """
+    wanted, days = _beliefs_to_keep(engine, opening), engine.structure.days
+    remaining._structure.evidence.infected_through = opening + 1
+    hazards = engine.graph._tables.hazards.copy()
+    hazards[:, : opening + 2] = hazards_from(np.ones_like(wanted))
+    arrives, spared = arrival_tables(hazards)
+    dynamics = engine.graph._dynamics._replace(arrives=arrives, spared=spared)
+    factors = lay_out(
+        dynamics, engine.structure.cells, remaining._own, remaining._structure.evidence.group_of
+    )
+    _silence_day(engine.network, engine.state.messages, opening)
+    engine.read(engine.everyone, factors=factors)
+    even = engine.state.marginals[:, INFECTED_ON, : days + 1]
+    even = np.column_stack([even[:, : opening + 2], even[:, opening + 2 :].sum(axis=1)])
+    weights = np.divide(wanted, even, out=np.zeros_like(wanted), where=even > 1e-290)
+    weights[~weights.any(axis=1)] = 1.0
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def without_oldest(weights: np.ndarray, remaining: FactorGraph) -> np.ndarray:
+    """Make room for a day. The oldest infections become a day younger, as far as that keeps their
+    infectiousness to come, and the rest of them count as removed."""
+    cells, opening = remaining._structure.cells, weights.shape[1] - 2
+    odds, profiles = remaining._prior_cells.mean(axis=0), remaining._tables.profiles
+    total = np.concatenate([np.zeros((len(profiles), 1)), np.cumsum(profiles, axis=1)], axis=1)
+    older, younger = (
+        (
+            odds
+            * (total[cells.profile, np.maximum(cells.r - t, 0)] - total[cells.profile, opening - t])
+        )[cells.t == t].sum()
+        for t in (1, 2)
+    )
+    share = min(older / younger, 1.0) if younger > 0 else 0.0
+    shorter = np.delete(weights, 1, axis=1)
+    shorter[:, 0] += (1 - share) * weights[:, 1]
+    shorter[:, 1] += share * weights[:, 1]
+    return shorter
+
+
+@compiled
+def carry_messages(
+    old: Network, before: np.ndarray, shift: int, new: Network, messages: np.ndarray
+) -> None:
+    """Start from yesterday's messages wherever a pair's meeting was there yesterday too."""
+    link_to = np.full(len(new.repeated_start), -1, np.int64)
+    for person in range(len(old.repeated_start)):
+        for link in range(old.link_start[person], old.link_start[person + 1]):
+            link_to[old.neighbour[link]] = link
+        for link in range(new.link_start[person], new.link_start[person + 1]):
+            was = link_to[new.neighbour[link]]
+            if was < old.link_start[person]:
+                continue
+            here, there, slot = (
+                message_start(new, link),
+                message_start(old, was),
+                old.slot_start[was],
+            )
+            # Yesterday's zeros need not hold under today's prior, and a sweep never lifts one.
+            quiet = messages[here] = max(before[there], 1e-30)
+            for m in range(new.slot_start[link + 1] - new.slot_start[link]):
+                day = new.day[new.slot_start[link] + m] + shift
+                while slot + 1 < old.slot_start[was + 1] and old.day[slot] < day:
+                    slot += 1
+                at, met = there + 1 + 2 * (slot - old.slot_start[was]), old.day[slot] == day
+                attempt = before[at] if met else min(before[at], 0.05 * quiet)
+                messages[here + 1 + 2 * m] = max(attempt, 1e-30)
+                messages[here + 2 + 2 * m] = max(before[at + 1] if met else quiet + attempt, 1e-30)

@@ -1,0 +1,157 @@
+"""Ranking by the posterior over a sliding window."""
+
+import copy
+import os
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import ConvergenceWarning, DataWarning
+from epigraph.factors.columns import Table
+from epigraph.factors.contacts import Contacts
+from epigraph.factors.model import Model
+from epigraph.inference.beliefs import Marginals
+from epigraph.inference.bp.backend import converge
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.infer import Backend, infer, name_of
+from epigraph.inference.options import check_count, check_tolerance
+from epigraph.inference.threads import thread_count
+from epigraph.io.model_file import model_from_settings
+from epigraph.io.settings import load_settings, with_preset
+from epigraph.tracing import past
+from epigraph.tracing.window import Window
+
+_FIRST_HAZARD = 1e-4
+_KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The probability of infection in the last `recent` days (Baker's delta_rank).
+
+    Args:
+        model: a model file, a preset, or a dict of a model file's contents.
+        window: the days of contacts and observations that are inferred afresh each day. What is
+            older is kept as a prior.
+        ages: for how many days before the window the day of an infection is remembered.
+        method: the back end that scores, with its `options`. BP carries the prior in any case.
+        tolerance, max_sweeps, threads: BP's. It starts from the day before's messages.
+    """
+
+    model: Any = "sir"
+    window: int = 21
+    recent: int = 10
+    ages: int = 8
+    method: str | Backend = "bp"
+    options: dict[str, Any] = field(default_factory=dict)
+    tolerance: float = 0.01
+    max_sweeps: int = 100
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("window", 2), ("recent", 1), ("ages", 0), ("max_sweeps", 1)):
+            check_count(name, getattr(self, name), least)
+        check_tolerance(self.tolerance)
+        name_of(self.method)
+        named = isinstance(self.model, str | os.PathLike)
+        # The contents are kept, so that a saved tracker does not depend on the file.
+        object.__setattr__(
+            self, "model", load_settings(self.model) if named else with_preset(self.model, "model")
+        )
+
+    @property
+    def days(self) -> int:
+        return self.window
+
+    def rank(self, window: Window) -> pd.DataFrame:
+        memory = window.memory
+        last = int(memory.get("day", window.first_day - 1))
+        # Days that were skipped still have to leave the window one by one.
+        for day in range(max(last + 1, window.first_day + self.window), window.day):
+            self._infer_day(window, day)
+        marginals = self._infer_day(window, window.day)
+        recent = marginals.infection[:, 1:-1][:, -self.recent :].sum(axis=1)
+        return pd.DataFrame(marginals.states()[:, -1], columns=["p_S", "p_I", "p_R"]).assign(
+            score=recent
+        )
+
+    def _infer_day(self, window: Window, day: int) -> Marginals:
+        memory, opens = window.memory, max(day - self.window, window.first_day)
+        start = max(opens - self.ages, window.first_day) - 1
+        model = self._model(
+            window, start, opens, day, window.contacts["day"].between(opens, day - 1)
+        )
+        weights = self._weights(window, model, opens)
+        past.with_past(model.graph, weights)
+
+        engine = Engine(model.graph, thread_count(self.threads), first_hazard=_FIRST_HAZARD)
+        if "messages" in memory:
+            old = engine.network._replace(**{name: memory.pop(f"network.{name}") for name in _KEPT_OF_NETWORK})
+            past.carry_messages(
+                old,
+                memory.pop("messages"),
+                start - int(memory["start"]),
+                engine.network,
+                engine.state.messages,
+            )
+        settled = converge(engine, self.tolerance, self.max_sweeps)
+        if not settled.converged:
+            warnings.warn(
+                settled.summary("BP", self.tolerance)["trouble"], ConvergenceWarning, stacklevel=4
+            )
+        engine.finish()
+        marginals = engine.marginals()
+        if self.method != "bp" and day == window.day:
+            marginals = infer(model, self.method, **self.options)._beliefs._marginals
+
+        if day - opens == self.window:
+            remaining = self._model(
+                window, start, opens + 1, day, np.zeros(len(window.contacts), bool)
+            ).graph
+            tomorrow = past.after_dropping(engine, opens - start, remaining)
+            memory["tomorrow"] = (
+                past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
+            )
+        memory.update({f"network.{name}": getattr(engine.network, name) for name in _KEPT_OF_NETWORK})
+        memory.update(
+            messages=engine.state.messages,
+            weights=weights,
+            day=np.array(day),
+            start=np.array(start),
+            opens=np.array(opens),
+        )
+        return marginals
+
+    def _weights(self, window: Window, model: Model, opens: int) -> np.ndarray:
+        if opens == window.first_day:
+            seeds = model.graph._tables.hazards[model._structure.introductions.class_of, 0]
+            return np.column_stack([0 * seeds, seeds, 1 - seeds])
+        name = "weights" if opens == window.memory["opens"] else "tomorrow"
+        return window.recall(name, np.eye(window.memory[name].shape[1])[-1])
+
+    def _model(self, window: Window, start: int, opens: int, day: int, contacts: Any) -> Model:
+        """Over the days from `start`, with the observations from `opens` and the chosen contacts."""
+        settings = copy.deepcopy(self.model)
+        people = window.people.reset_index(drop=True).rename_axis("person").reset_index()
+        onsets = None
+        if window.symptoms is not None and "symptoms" in settings:
+            # Somebody whose report has left the window is not silent.
+            earlier = people["reported"] < opens
+            among = settings["symptoms"].get("among")
+            could = (
+                Table(people, "people", [among]).flags(among) if isinstance(among, str) else True
+            )
+            people["could_report"], settings["symptoms"]["among"] = ~earlier & could, "could_report"
+            onsets = people.loc[
+                people["reported"].between(opens, day), ["person", "reported"]
+            ].rename(columns={"reported": "day"})
+        tests = window.tests[window.tests["day"].between(opens, day)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the tracker has checked these rows
+            given = Contacts._checked(window.contacts[contacts], people["person"])
+            return model_from_settings(
+                settings, "the tracker's model", given, tests, onsets, people, start, day
+            )

@@ -1,0 +1,51 @@
+"""The rankers that count and do not infer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epigraph.inference.options import check_count
+from epigraph.tracing.window import Window
+
+
+@dataclass(frozen=True)
+class Random:
+    """Everyone alike, so that the tracker's tie-break decides."""
+
+    days: int = 1
+
+    def rank(self, window: Window) -> np.ndarray:
+        return np.zeros(len(window.people))
+
+
+@dataclass(frozen=True)
+class ContactCount:
+    """The number of contacts with known cases in the last `days` days."""
+
+    days: int = 5
+
+    def __post_init__(self) -> None:
+        check_count("days", self.days)
+
+    def rank(self, window: Window) -> np.ndarray:
+        source, target, _, _ = window.ways(window.day - self.days)
+        known = window.people["detected"].to_numpy() <= window.day
+        return np.bincount(target, known[source], len(known))
+
+
+@dataclass(frozen=True)
+class NewlySymptomatic:
+    """The PPTO paper's baselines: today's symptom reports (TS), and with `contacts` also whom
+    those people met in the last `days` days (TSDC). Everyone else comes at random."""
+
+    contacts: bool = False
+    days: int = 14
+
+    def rank(self, window: Window) -> np.ndarray:
+        people = window.people
+        new = ((people["detected"] == window.day) & people["by_symptoms"]).to_numpy()
+        scores = 2.0 * new
+        if self.contacts:
+            source, target, _, _ = window.ways(window.day - self.days)
+            scores[target[new[source] & ~new[target]]] = 1.0
+        return np.asarray(scores)

@@ -1,0 +1,142 @@
+"""The tracker's data: everyone it has heard of, and the recent rows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.assays import with_results
+from epigraph.factors.calendar import Calendar, times
+from epigraph.factors.columns import Table, as_text
+from epigraph.factors.contacts import Contacts, stack
+
+_UNKNOWN = {"detected": np.inf, "by_symptoms": False, "reported": np.inf, "last_negative": -np.inf}
+
+
+def _empty(**types: type) -> pd.DataFrame:
+    return pd.DataFrame({name: np.zeros(0, kind) for name, kind in types.items()})
+
+
+@dataclass
+class Records:
+    """Methods replace the frames and never change them, so a shallow copy is a safe snapshot."""
+
+    ids: pd.Index = field(default_factory=lambda: pd.Index([], dtype=np.int64))
+    people: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(_UNKNOWN, range(0)))
+    contacts: pd.DataFrame = field(
+        default_factory=lambda: _empty(
+            i=np.int32, j=np.int32, day=np.int32, weight=float, directed=bool
+        )
+    )
+    tests: pd.DataFrame = field(
+        default_factory=lambda: _empty(person=np.int32, day=np.int64, result=bool)
+    )
+    symptoms: pd.DataFrame | None = None
+    calendar: Calendar | None = None
+
+    def numbered(self, table: Table, column: str = "person") -> np.ndarray:
+        """Each row's person by number. Newcomers get the next numbers."""
+        codes, labels = table.ids(column)
+        whole = labels.dtype.kind == self.ids.dtype.kind == "i"
+        keys, known = (labels, self.ids) if whole else (as_text(labels), as_text(self.ids))
+        if (new := ~keys.isin(known) & ~keys.duplicated()).any():
+            self.ids, known = (
+                self.ids.append(labels[new]) if len(known) else labels[new],
+                known.append(keys[new]),
+            )
+            added = pd.DataFrame(_UNKNOWN, range(len(self.people), len(self.ids)))
+            self.people = pd.concat([self.people, added]) if len(self.people) else added
+        return np.asarray(known.get_indexer(keys).astype(np.int32)[codes])
+
+    def add_people(self, people: pd.DataFrame) -> None:
+        table = Table(people, "people", ["person"])
+        if taken := _UNKNOWN.keys() & set(people.columns):
+            raise InputError(
+                f"{table.name}: the tracker keeps its own column {taken.pop()!r}; rename yours"
+            )
+        numbers = self.numbered(table)
+        table.reject(
+            pd.Index(numbers).duplicated(), "person", "they are listed twice; keep one row a person"
+        )
+        given = table.frame.drop(columns="person").set_axis(numbers)
+        given = given.astype(dict.fromkeys(given.select_dtypes("category"), object))
+        self.people = given.combine_first(self.people).astype({"by_symptoms": bool})
+
+    def add_contacts(self, contacts: Contacts, oldest: float) -> None:
+        table = contacts._table
+        if not len(table):
+            return
+        self.calendar = self.calendar or contacts._calendar
+        if contacts._calendar != self.calendar:
+            raise InputError(
+                f"{table.name} gives days in another way than the tracker's earlier data"
+            )
+        mend = "the tracker has that day's contacts already, and would count them twice"
+        table.reject(np.isin(table.days(), self.contacts["day"].unique()), "day", mend)
+        table = table.skip(table.days() < oldest, "older than the tracker's window")
+        rows = table.frame.assign(
+            i=self.numbered(table, "i"),
+            j=self.numbered(table, "j"),
+            day=table.days().astype(np.int32),
+        )
+        rows = rows.assign(
+            weight=rows.get("weight", 1.0) * 1.0, directed=rows.get("directed", False)
+        )
+        self.contacts = stack([self.contacts, rows])
+
+    def add_tests(self, tests: pd.DataFrame, oldest: float) -> None:
+        table = self._dated(with_results(tests, "tests"))
+        if "pool" in table.frame:
+            table.reject(table.frame["pool"].notna(), "pool", "the tracker takes no pooled tests")
+        rows = table.frame.filter(["person", "day", "result", "type"]).assign(
+            person=self.numbered(table)
+        )
+        self._note("last_negative", rows[~rows["result"]], np.maximum)
+        self._note("detected", rows[rows["result"]], np.minimum)
+        self.tests = self._joined(self.tests, table, rows, oldest)
+
+    def add_symptoms(self, symptoms: pd.DataFrame, oldest: float) -> None:
+        table = self._dated(Table(symptoms, "symptoms", ["person", "day"]))
+        other = table.frame["kind"].astype(str) == "other" if "kind" in table.frame else False
+        rows = table.frame[["day"]].assign(
+            person=self.numbered(table), kind=np.where(other, "other", "epidemic")
+        )
+        for column in ("reported", "detected"):
+            self._note(column, rows[rows["kind"] != "other"], np.minimum)
+        self.people = self.people.assign(
+            by_symptoms=np.isfinite(self.people["reported"])
+            & (self.people["reported"] <= self.people["detected"])
+        )
+        self.symptoms = self._joined(
+            rows[:0] if self.symptoms is None else self.symptoms, table, rows, oldest
+        )
+
+    def drop_before(self, day: int) -> None:
+        self.contacts, self.tests = (
+            rows[rows["day"] >= day] for rows in (self.contacts, self.tests)
+        )
+        if self.symptoms is not None:
+            self.symptoms = self.symptoms[self.symptoms["day"] >= day]
+
+    def _dated(self, table: Table) -> Table:
+        table.frame["day"] = when = times(table)
+        if len(table):
+            self.calendar = self.calendar or Calendar.for_times(when)
+        return (self.calendar or Calendar()).convert(table)
+
+    def _note(self, column: str, rows: pd.DataFrame, keep: np.ufunc) -> None:
+        days = self.people[column].to_numpy(float, copy=True)
+        keep.at(days, rows["person"].to_numpy(int), rows["day"].to_numpy(float))
+        self.people = self.people.assign(**{column: days})
+
+    @staticmethod
+    def _joined(
+        held: pd.DataFrame, table: Table, rows: pd.DataFrame, oldest: float
+    ) -> pd.DataFrame:
+        shared = [column for column in rows if column in held]
+        again = pd.MultiIndex.from_frame(rows[shared]).isin(pd.MultiIndex.from_frame(held[shared]))
+        old = (rows["day"] < oldest).to_numpy()
+        table.skip(again, "that the tracker has already")
+        table.skip(old & ~again, "older than the tracker's window")
+        return stack([held, rows[~again & ~old]])

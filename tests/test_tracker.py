@@ -1,0 +1,187 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import cases
+import numpy as np
+import pandas as pd
+import pytest
+from cases import meetings, results
+
+import epigraph as eg
+from epigraph.rankers import Inference
+
+FIXTURES = Path(__file__).parent / "fixtures"
+PRIORS = {
+    "seed_probability": 0.03,
+    "import_probability": 1e-3,
+    "tests": {"sensitivity": 0.9, "specificity": 0.98},
+}
+MARKOV = PRIORS | {"disease": {"transmission": 0.06, "recovery": 0.12}}
+AGEING = PRIORS | {
+    "disease": {
+        "transmission": 0.5,
+        "profile": {"mean": 5, "sd": 2},
+        "duration": {"mean": 10, "sd": 3},
+    }
+}
+DISEASES = {
+    "markov": eg.SIR(0.06, 0.12),
+    "ageing": eg.SIR(0.5, profile=eg.Gamma(5, 2), duration=eg.Gamma(10, 3)),
+}
+
+
+def feed(tracker, model, days):
+    """Day by day; gives the last ranking."""
+    contacts, tests = model.contacts.to_frame(), model.observations[0].frame
+    for day in days:
+        tracker.add(
+            eg.Contacts(contacts[contacts["day"] == day - 1], directed=False),
+            tests[tests["day"] == day],
+        )
+        ranking = tracker.rank(day)
+    return ranking.sort_index()
+
+
+def started(ranker, people):
+    tracker = eg.Tracker(ranker)
+    tracker.add(people=pd.DataFrame({"person": range(people)}))
+    return tracker
+
+
+@pytest.mark.parametrize(("name", "settings"), [("markov", MARKOV), ("ageing", AGEING)])
+def test_windows_against_batch_bp(name, settings):
+    model, _, _ = cases.outbreak(
+        0, DISEASES[name], people=200, days=30, tests=400, import_probability=1e-3
+    )
+    batch = eg.infer(model, tolerance=1e-9)
+    tracker = started(Inference(settings, window=30, tolerance=1e-9), 200)
+    tracker.add(model.contacts, model.observations[0].frame)
+    tracker.rank(29)
+    whole = tracker.rank().sort_index()
+    np.testing.assert_allclose(whole[["p_S", "p_I", "p_R"]], batch.states(), atol=1e-7)
+    np.testing.assert_allclose(whole["score"], batch.infected_within(10), atol=1e-7)
+    sliding = feed(started(Inference(settings, window=12, tolerance=1e-4), 200), model, range(31))
+    assert abs(sliding[["p_S", "p_I", "p_R"]] - batch.states()).max().max() < 0.1
+    assert abs(sliding["p_I"] - batch.states()["p_I"]).mean() < 0.005
+
+
+@pytest.mark.parametrize("ages", [0, 3])
+def test_evidence_that_leaves_the_window_counts_exactly_once(ages):
+    """With one meeting, long gone, and no later news of the source, the carried prior is exact."""
+    tests = results((0, 1, "+"), (1, 2, "+"), (1, 3, "-"), (1, 9, "+"))
+    model = eg.Model(
+        meetings((0, 1, 0, 5)),
+        DISEASES["markov"],
+        [eg.Tests(tests, 0.9, 0.98)],
+        seed_probability=0.03,
+        import_probability=1e-3,
+    )
+    ranking = feed(
+        started(Inference(MARKOV, window=4, ages=ages, tolerance=1e-9), 2), model, range(10)
+    )
+    np.testing.assert_allclose(
+        ranking.loc[1, ["p_S", "p_I", "p_R"]].astype(float),
+        eg.infer(model, "exact").states().loc[1],
+        atol=1e-9,
+    )
+
+
+def test_old_infections_keep_their_age():
+    settings = {
+        "seed_probability": 0.5,
+        "disease": {"transmission": [0, 0, 0, 0, 0, 0, 0.8], "duration": 9},
+    }
+    tracker = eg.Tracker(Inference(settings, window=2))
+    tracker.add(
+        meetings(("a", "b", 6), ("a", "c", 7)), results(("a", 0, "+"), ("b", 0, "-"), ("c", 0, "-"))
+    )
+    assert tracker.rank(8)["p_I"].to_dict() == pytest.approx({"a": 1, "b": 0.8, "c": 0})
+    assert tracker.rank(9).loc["a", "p_R"] == pytest.approx(1)
+
+
+def test_a_report_that_has_left_the_window_is_not_silence():
+    settings = MARKOV | {"symptoms": {"reporting": {"I": 0.9}}}
+    tracker, onset = (
+        eg.Tracker(Inference(settings, window=4)),
+        pd.DataFrame({"person": ["a"], "day": [1]}),
+    )
+    tracker.add(meetings(("a", "b", 0)), symptoms=onset)
+    assert tracker.rank(10).loc["a", "p_I"] == pytest.approx(0.88**9, abs=1e-6)
+
+
+def test_late_results_and_other_back_ends():
+    rankings = []
+    for method in ("bp", "exact"):
+        tracker = eg.Tracker(Inference(MARKOV, window=3, ages=0, method=method, tolerance=1e-9))
+        tracker.add(meetings(("a", "b", 0), ("b", "c", 4)))
+        before = tracker.rank(5)
+        tracker.add(tests=results(("b", 3, "+")))
+        rankings.append(tracker.rank(5))
+        assert rankings[-1].loc["c", "score"] > 1.5 * before.loc["c", "score"]
+        assert rankings[-1].index[-1] == "b"
+    pd.testing.assert_frame_equal(*rankings, atol=1e-9)
+
+
+def test_memory_stays_flat_and_a_saved_tracker_carries_on_alike(tmp_path):
+    model, _, _ = cases.outbreak(
+        1, DISEASES["markov"], people=100, days=40, import_probability=1e-3
+    )
+    tracker = started(Inference(MARKOV, window=5, ages=2), 100)
+    feed(tracker, model, range(15))
+    tracker.save(tmp_path / "early")
+    loaded = eg.Tracker.load(tmp_path / "early")
+    pd.testing.assert_frame_equal(
+        *(feed(one, model, range(15, 41)) for one in (tracker, loaded)), check_exact=True
+    )
+    tracker.save(tmp_path / "late")
+    assert (tmp_path / "late").stat().st_size < 1.2 * (tmp_path / "early").stat().st_size
+
+
+def test_being_killed_while_saving_leaves_the_old_state(tmp_path):
+    tracker, path = eg.Tracker(eg.rankers.ContactCount()), tmp_path / "state"
+    tracker.add(meetings(("a", "b", 0)))
+    tracker.save(path)
+    script = (
+        "import os, sys, pandas, epigraph as eg; tracker = eg.Tracker.load(sys.argv[1]);"
+        "pandas.DataFrame.to_parquet = lambda *_: os._exit(9); tracker.save(sys.argv[1])"
+    )
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == 9
+    assert set(eg.Tracker.load(path).rank().index) == {"a", "b"}
+
+
+def test_format_1_still_opens():
+    tracker = eg.Tracker.load(FIXTURES / "tracker-format-1.zip")
+    assert tracker.day == pd.Timestamp("2020-03-06")
+    tracker.add(meetings(("007", "new", "2020-03-06")))
+    assert tracker.rank().loc["new", "p_I"] == pytest.approx(0.1217577, abs=1e-6)
+
+
+def test_what_would_count_twice_or_is_bad_is_refused():
+    tracker = eg.Tracker(eg.rankers.ContactCount(2))
+    tracker.add(meetings(("a", "b", 5)), results(("a", 6, "+")))
+    with pytest.raises(eg.InputError, match="has that day's contacts already"):
+        tracker.add(meetings(("a", "b", 5)))
+    with pytest.raises(eg.InputError, match="result is 'perhaps'"):
+        tracker.add(meetings(("a", "c", 6)), results(("a", 6, "perhaps")))
+    with pytest.warns(eg.DataWarning, match="has already"):
+        tracker.add(tests=results(("a", 6, "+")))
+    assert tracker.rank()["score"].to_dict() == {"b": 1, "a": 0}
+    with pytest.warns(eg.DataWarning, match="older than"):
+        tracker.add(tests=results(("b", 1, "-")))
+    with pytest.raises(eg.InputError, match="forward only"):
+        tracker.rank(3)
+
+
+def test_the_command(command):
+    files = {
+        "c0_csv": "i,j,day\na,b,0\n",
+        "c1_csv": "i,j,day\nb,c,1\nd,e,1\n",
+        "t_csv": "person,day,result\na,1,+\n",
+    }
+    assert command("track c0.csv --state s.zip --model sir", **files)[0] == 0
+    assert command("track c1.csv --tests t.csv --state s.zip --model sir --out r.csv")[0] == 0
+    assert pd.read_csv("r.csv")["person"].tolist()[:2] == ["b", "c"]
+    assert "already" in command("track c1.csv --state s.zip")[2]
+    assert "another --window" in command("track --state s.zip --window 5")[2]
+    assert "not a saved tracker" in command("track --state t.csv")[2]
