@@ -37,9 +37,11 @@ from epigraph.tracing.sweeps import sweep
 from epigraph.tracing.tracker import Tracker
 
 if TYPE_CHECKING:
+    from epigraph import plot
     from epigraph.learning.fit import Fit, fit
     from epigraph.learning.likelihood import log_likelihood
     from epigraph.learning.sampling import ParameterPosterior, sample_parameters
+    from epigraph.report.page import write_report
 
 __version__ = "0.1.0"
 
@@ -81,6 +83,7 @@ __all__ = [
     "fit",
     "infer",
     "log_likelihood",
+    "plot",
     "rankers",
     "read_contacts",
     "read_model",
@@ -89,19 +92,23 @@ __all__ = [
     "simulate",
     "sweep",
     "worlds",
+    "write_report",
 ]
 
-# These bring in jax and numpyro, which take seconds to load, so they wait until they are used.
+# These bring in jax, numpyro or matplotlib, which are slow to load, so they wait until used.
 _ON_FIRST_USE = {
     "Fit": "learning.fit",
     "fit": "learning.fit",
     "log_likelihood": "learning.likelihood",
     "ParameterPosterior": "learning.sampling",
     "sample_parameters": "learning.sampling",
+    "write_report": "report.page",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module("epigraph.plot")
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'epigraph' has no attribute {name!r}")
     return getattr(importlib.import_module(f"epigraph.{_ON_FIRST_USE[name]}"), name)

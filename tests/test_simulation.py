@@ -128,7 +128,10 @@ def test_without_openabm_the_error_says_where_to_get_it():
 
 @needs_openabm
 def test_openabms_own_files_equal_what_it_simulated(tmp_path):
-    world, days = worlds.OpenABM(6000, 0, n_seed_infection=20, end_time=12, days_of_interactions=12), []
+    world, days = (
+        worlds.OpenABM(6000, 0, n_seed_infection=20, end_time=12, days_of_interactions=12),
+        [],
+    )
     written = Path(world._folder.name)
     for day in range(12):
         days.append(world.step())

@@ -23,6 +23,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE", help="every person's risk, as .csv, .tsv, .parquet or .xlsx"
     )
     output.add_argument("--sources", metavar="FILE", help="who infected whom, where above 0.1%%")
+    output.add_argument("--report", metavar="FILE", help="one self-contained HTML page")
+    output.add_argument("--save", metavar="FILE", help="the posterior, for Posterior.load")
     output.add_argument("--summary", metavar="FILE", help="facts about the run, as JSON")
 
 
@@ -31,7 +33,14 @@ def risk_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs.check_outputs(arguments, arguments.out, arguments.summary, arguments.sources)
+    inputs.check_outputs(
+        arguments,
+        arguments.out,
+        arguments.summary,
+        arguments.sources,
+        arguments.report,
+        arguments.save,
+    )
     options = inputs.tuning_options(arguments, [arguments.method])
     model = inputs.load_model(arguments)
     posterior = infer(model, arguments.method, **options)
@@ -45,6 +54,12 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"... and {len(risk) - _SHOWN:,} more people; --out writes them all")
     if sources is not None:
         write_table(sources, arguments.sources)
+    if arguments.save:
+        posterior.save(arguments.save)
+    if arguments.report:
+        from epigraph.report.page import write_report  # matplotlib takes a while to load
+
+        write_report(posterior, arguments.report, notes=arguments.warnings)
     horizon, expected = model._horizon, float(risk["p_I"].sum())
     if arguments.summary:
         facts = ("method", "converged", "sweeps", "log_evidence", "seconds")

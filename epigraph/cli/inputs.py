@@ -10,13 +10,14 @@ import pandas as pd
 
 from epigraph.errors import InputError
 from epigraph.factors.contacts import Contacts
+from epigraph.factors.horizon import BYTES_A_CONTACT
 from epigraph.factors.model import Model
 from epigraph.factors.parameters import parameter
 from epigraph.inference.infer import options_of
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import PRESETS, load_settings
 from epigraph.io.tables import read_contacts, read_table
-from epigraph.io.writers import check_writable
+from epigraph.storage.atomic import check_writable
 
 _TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
 
@@ -161,6 +162,8 @@ def load_model(arguments: argparse.Namespace) -> Model:
         arguments.first_day,
         arguments.last_day,
     )
+    if (needed := BYTES_A_CONTACT * len(contacts) / 1e9) > 1:
+        say(f"note: {len(contacts):,} contacts will take about {needed:.1f} GB of memory")
     if arguments.model is None:
         values = ", ".join(
             f"{name} {model.parameters[name]}" for name in ("transmission", "recovery")

@@ -94,6 +94,14 @@ class FactorGraph:
             structure.cells.profile,
         )
 
+    @property
+    def _suspects(self) -> np.ndarray:
+        """[person]: whether their own observations speak for an infection."""
+        evidence, own = self._structure.evidence, self._own.weights
+        priors = self._prior_cells[self._structure.courses.class_of[evidence.example]]
+        likelihood = np.divide(own, priors, out=np.zeros_like(own), where=priors > 0)
+        return np.asarray((likelihood[:, -1] < likelihood.max(axis=1) / 3)[evidence.group_of])
+
     def factors(self) -> pd.DataFrame:
         """One row for each factor: its `kind`, its `name`, and the `people` it is over."""
         structure, ids = self._structure, self.people

@@ -14,6 +14,7 @@ from epigraph.factors.columns import Table
 MOST_DAYS = 1_500
 MOST_PEOPLE = 50_000_000
 MOST_CONTACTS = 1_000_000_000  # links are numbered in 32 bits
+BYTES_A_CONTACT = 110  # at BP's peak, as benchmarks/scaling.py measures it
 
 
 class Horizon(NamedTuple):

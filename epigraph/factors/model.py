@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from epigraph.display import card
 from epigraph.errors import DataWarning, InputError
 from epigraph.factors.calendar import Calendar, Day
 from epigraph.factors.columns import Table, as_text, suggestion
@@ -127,6 +128,16 @@ class Model:
             f"<Model: {len(self._people):,} people, {len(self.contacts):,} contacts, "
             f"{self._horizon}, {type(self.disease).__name__}, {observed}>"
         )
+
+    def _repr_html_(self) -> str:
+        return card(repr(self)[1:-1], self._parameter_table(), notes=[repr(self.disease)[1:-1]])
+
+    def _parameter_table(self) -> pd.DataFrame:
+        texts = [
+            ", ".join(f"{x:.4g}" for x in given.value.ravel())
+            for given in self._parameters.values()
+        ]
+        return pd.DataFrame({"parameter": list(self._parameters), "value": texts})
 
     @cached_property
     def _people(self) -> People:

@@ -8,7 +8,7 @@ import pandas as pd
 from epigraph.factors.columns import Table
 from epigraph.factors.courses import Courses
 from epigraph.factors.evidence import Evidence
-from epigraph.factors.horizon import check_memory
+from epigraph.factors.horizon import BYTES_A_CONTACT, check_memory
 from epigraph.factors.introductions import Introductions
 from epigraph.factors.network import ContactRows, build_network
 from epigraph.factors.observation import BoundObservation, Observation
@@ -37,6 +37,11 @@ class Structure:
         people, horizon = model._people, model._horizon
         first, last, self.calendar = horizon
         self.people, self.first_day, self.days = people, first, horizon.days
+        check_memory(
+            BYTES_A_CONTACT * len(model.contacts),
+            f"{len(model.contacts):,} contacts",
+            "use fewer days",
+        )
         self.courses = Courses(model.disease, self.days, people)
         candidates = len(self.courses) * self.days * (self.days + 1) / 2
         check_memory(

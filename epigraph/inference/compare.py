@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epigraph.display import card
 from epigraph.errors import ImpossibleEvidenceError, InputError, TooLargeError
 from epigraph.factors.columns import Table, suggestion
 from epigraph.factors.model import Model
@@ -46,8 +47,14 @@ class Comparison:
     def __repr__(self) -> str:
         table = self.table.drop(columns="note").dropna(axis=1, how="all").rename_axis(None)
         text = table.to_string(float_format=lambda x: f"{x:.3g}", na_rep="-")
-        notes = [f"{name}: {note}" for name, note in self.table["note"].items() if note]
-        return "\n".join([f"Reference: {self.reference}", text, *notes])
+        return "\n".join([f"Reference: {self.reference}", text, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        table = self.table.drop(columns="note").dropna(axis=1, how="all").reset_index()
+        return card(f"Reference: {self.reference}", table, self._notes())
+
+    def _notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, note in self.table["note"].items() if note]
 
     def plot(self) -> "Figure":
         """Each method's risks against the reference's, its errors, and any calibration."""

@@ -60,7 +60,7 @@ def _pool_text(structure: Structure, pool: int) -> str:
     return f"pool {pools.labels[pool][1]} {result} on day {structure.day_text(pools.day[pool])}"
 
 
-def _own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
+def own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
     """The name of each of a person's observations, and what it says."""
     found, observations = influences(structure, person), structure.evidence.observations
     rows = [(observations[n].name, _row_text(structure, n, row)) for n, row in found.rows]
@@ -80,12 +80,12 @@ def explanation(
     for link in influences(structure, person).links:
         slots, other = slice(*network.slot_start[link : link + 2]), network.neighbour[link]
         theirs = [
-            f"{n}: {text}" for n, text in _own_evidence(structure, other) if "no report" not in text
+            f"{n}: {text}" for n, text in own_evidence(structure, other) if "no report" not in text
         ]
         met = _days_text([structure.day_text(day) for day in network.day[slots]])
         source = np.nan if credit is None else credit.contacts[slots].sum()
         rows.append(("contact", structure.people.ids[other], "; ".join([met, *theirs]), source))
-    rows += [(name, None, text, np.nan) for name, text in _own_evidence(structure, person)]
+    rows += [(name, None, text, np.nan) for name, text in own_evidence(structure, person)]
     frame = pd.DataFrame(rows, columns=["kind", "other", "detail", "p_source"], dtype=object)
     frame = frame.astype({"p_source": float}).assign(p_I_without=without, effect=risk - without)
     order = np.argsort(-np.nan_to_num(frame["effect"].abs(), nan=np.inf), kind="stable")

@@ -12,6 +12,7 @@ from epigraph.factors.columns import suggestion
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.model import Model
 from epigraph.inference.beliefs import Beliefs
+from epigraph.inference.details import LiveDetails
 from epigraph.inference.posterior import Posterior
 
 # Imported on first use, as some of them bring in libraries that take seconds to load.
@@ -110,4 +111,5 @@ def infer(model: Model, method: str | Backend = "bp", **options: Any) -> Posteri
     if beliefs._trouble is not None:
         warnings.warn(beliefs._trouble, ConvergenceWarning, stacklevel=2)
     seconds = time.perf_counter() - start
-    return Posterior(model, beliefs, name, seconds, lambda other: infer(other, method, **options))
+    details = LiveDetails(model, beliefs, lambda other: infer(other, method, **options))
+    return Posterior(details, beliefs, name, seconds)

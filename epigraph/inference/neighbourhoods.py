@@ -77,8 +77,7 @@ def _cut(model: Model, chosen: list[int], ends: tuple[np.ndarray, np.ndarray]) -
 
 def neighbourhoods(model: Model, count: int, seed: int) -> Iterator[Model]:
     """Around people picked at random, those who seem to have been infected first."""
-    structure, own = model._structure, model.graph._own.weights
-    suspect = (own[:, -1] < own.max(axis=1) / 3)[structure.evidence.group_of]
+    structure, suspect = model._structure, model.graph._suspects
     order = np.random.default_rng(seed).permutation(len(suspect))
     order = order[np.diff(structure.network.link_start)[order] > 0]
     table = model.contacts._table

@@ -1,23 +1,29 @@
 """The answer, labelled with the user's own ids and days."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.display import card
+from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.calendar import Day
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.model import Model
-from epigraph.inference import explain, sources
-from epigraph.inference.beliefs import Beliefs, Credit, in_batches
+from epigraph.inference import saved, sources
+from epigraph.inference.beliefs import Beliefs
+from epigraph.inference.details import LiveDetails, needs_the_model
 from epigraph.inference.options import check_count
+from epigraph.storage.atomic import File
 
 if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
+
+T = TypeVar("T")
 
 
 class Posterior:
@@ -35,29 +41,36 @@ class Posterior:
 
     def __init__(
         self,
-        model: Model,
+        details: LiveDetails | saved.SavedDetails,
         beliefs: Beliefs,
         method: str,
         seconds: float,
-        rerun: Callable[[Model], "Posterior"],
     ) -> None:
-        self._model, self._beliefs, self._rerun = model, beliefs, rerun
+        self._details, self._beliefs, horizon = details, beliefs, details.horizon
         self.method: str = method
         self.converged: bool = beliefs._trouble is None
         self.log_evidence: float | None = beliefs._log_evidence
         self.sweeps: int | None = beliefs._sweeps
         self.seconds: float = seconds
         self.diagnostics: dict[str, Any] = beliefs._diagnostics
-        self.people: pd.Index = model._people.ids
-        self.days: pd.Index = model._structure.day_labels(np.arange(model._horizon.days)).rename(
-            "day"
-        )
+        self.people: pd.Index = details.people.ids
+        self.days: pd.Index = horizon.calendar.labels(
+            np.arange(horizon.first, horizon.last + 1)
+        ).rename("day")
 
     def __repr__(self) -> str:
+        return f"<{self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        top = self.states().nlargest(10, "p_I").reset_index()
+        return card(self._headline(), top, notes=filter(None, [self._beliefs._trouble]))
+
+    def _headline(self) -> str:
+        horizon = self._details.horizon
         return (
-            f"<Posterior by {self.method}{'' if self.converged else ', NOT CONVERGED'}: "
+            f"Posterior by {self.method}{'' if self.converged else ', NOT CONVERGED'}: "
             f"{len(self.people):,} people, {self._states[:, -1, 1].sum():,.1f} expected infected "
-            f"on day {self._model._structure.day_text(len(self.days) - 1)}>"
+            f"on day {horizon.calendar.text(horizon.last)}"
         )
 
     def states(self, day: Day | None = None) -> pd.DataFrame:
@@ -67,8 +80,10 @@ class Posterior:
 
     def stages(self, day: Day | None = None) -> pd.DataFrame:
         """Like `states`, with `p_I` split into a column `p_<stage>` for each stage."""
-        table = self._stages([self._position(day)])[:, 0]
-        return pd.DataFrame(table, index=self.people, columns=[f"p_{n}" for n in self._stage_names])
+        table = self._given(self._stages([self._position(day)]), "stages")[:, 0]
+        return pd.DataFrame(
+            table, index=self.people, columns=[f"p_{n}" for n in self._details.stage_names]
+        )
 
     def infection_days(self) -> pd.DataFrame:
         """The distribution of each person's first infected day: a column a day, then "never"."""
@@ -102,19 +117,17 @@ class Posterior:
         chosen = np.arange(len(self.people))
         if people is not None:
             listed = [people] if np.isscalar(people) else list(people)
-            chosen = np.unique(self._model._people.positions(listed))
-        return sources.source_table(self._model._structure, self._credit(chosen), chosen, threshold)
+            chosen = np.unique(self._details.people.positions(listed))
+        ways = self._given(self._details.ways(chosen, threshold), "sources")
+        return sources.source_table(ways, self.people, self.days)
 
     def transmission_graph(self, threshold: float = 0.05) -> "nx.DiGraph[Any]":
         """Edges from source to person, with their `probability` and likeliest `infection_day`.
 
         Nodes have `p_infected` (ever), `p_seed` and `p_import`.
         """
-        credit, ever = (
-            self._credit(np.arange(len(self.people))),
-            self._infection[:, :-1].sum(axis=1),
-        )
-        return sources.transmission_graph(self._model._structure, credit, ever, threshold)
+        ways = self._given(self._details.ways(np.arange(len(self.people)), 0.0), "sources")
+        return sources.transmission_graph(ways, self.people, self.days, self._infection, threshold)
 
     def explain(self, person: Any, day: Day | None = None) -> pd.DataFrame:
         """The contacts and observations that drive a person's `p_I`, strongest first.
@@ -124,14 +137,8 @@ class Posterior:
         that the other infected them. Both of the first are missing where the remaining evidence
         cannot be explained without it. Methods other than BP run again for each row.
         """
-        (at,), when = self._model._people.positions([person]), self._position(day)
-        without = self._beliefs._infected_without(at, when)
-        if without is None:
-            without = explain.infected_without_by_rerun(
-                self._model, at, lambda model: self._rerun(model)._states[at, when, 1]
-            )
-        credit, risk = self._beliefs._credit(np.array([at])), self._states[at, when, 1]
-        return explain.explanation(self._model._structure, at, risk, without, credit)
+        (at,), when = self._details.people.positions([person]), self._position(day)
+        return self._live.explanation(at, when, self._states[at, when, 1])
 
     def forecast(
         self, contacts: Contacts | pd.DataFrame | None = None, last_day: Day | None = None
@@ -141,7 +148,7 @@ class Posterior:
         `last_day` defaults to the day after the last of them. Nothing is observed on the new days,
         not even silence. Inference runs again, by the same method.
         """
-        return self._rerun(self._model._extended(contacts, last_day))
+        return self._live.rerun(self._model._extended(contacts, last_day))
 
     def to_xarray(self) -> "xr.Dataset":
         """`probability` by state, `infection` by day, `never_infected`, and `stage_probability`."""
@@ -157,11 +164,13 @@ class Posterior:
             "day": self.days.to_numpy(),
             "state": ["S", "I", "R"],
         }
-        if len(self._stage_names) > 3 and self._knows_trajectories:
-            stages = self._stages(list(range(len(self.days))))
-            variables["stage_probability"] = (("person", "day", "stage"), stages)
-            labels["stage"] = self._stage_names
-        facts = {"method": self.method, "converged": int(self.converged)}
+        names = self._details.stage_names
+        if len(names) > 3 and (stages := self._stages(list(range(len(self.days))))) is not None:
+            variables["stage_probability"], labels["stage"] = (
+                (("person", "day", "stage"), stages),
+                names,
+            )
+        facts: dict[str, Any] = {"method": self.method, "converged": int(self.converged)}
         facts |= {"log_evidence": self.log_evidence, "sweeps": self.sweeps}
         return xr.Dataset(variables, labels, {k: v for k, v in facts.items() if v is not None})
 
@@ -170,10 +179,27 @@ class Posterior:
 
         What does not happen by the last day is dated a day after it.
         """
-        draws = self._beliefs._draws()
+        draws = self._live._beliefs._draws()
         if draws is None:
             raise InputError(f"the method {self.method} has no chains; use gibbs, or to_xarray()")
         return draws
+
+    def save(self, path: File, threshold: float = 1e-6) -> None:
+        """Write the marginals, the stages, and the sources above `threshold`.
+
+        The model and the data are not saved, so a loaded posterior cannot `explain` or `forecast`.
+        """
+        saved.save(self, path, threshold)
+
+    @classmethod
+    def load(cls, path: File) -> "Posterior":
+        """A saved posterior. If it had not converged, that is warned of again."""
+        posterior = cls(*saved.load(path))
+        if posterior._beliefs._trouble is not None:
+            warnings.warn(
+                f"{path}: {posterior._beliefs._trouble}", ConvergenceWarning, stacklevel=2
+            )
+        return posterior
 
     @cached_property
     def _states(self) -> np.ndarray:
@@ -185,17 +211,17 @@ class Posterior:
         return np.asarray(infection / infection.sum(axis=1, keepdims=True))
 
     @property
-    def _stage_names(self) -> list[str]:
-        return ["S", *self._model.disease.stages, "R"]
+    def _live(self) -> LiveDetails:
+        return self._details if isinstance(self._details, LiveDetails) else needs_the_model()
 
     @property
-    def _knows_trajectories(self) -> bool:
-        return self._beliefs._cells(np.zeros(1, np.int64)) is not None
+    def _model(self) -> Model:
+        return self._live.model
 
     def _position(self, day: Day | None) -> int:
         if day is None:
             return len(self.days) - 1
-        horizon = self._model._horizon
+        horizon = self._details.horizon
         step = horizon.calendar.number(day)
         if not horizon.first <= step <= horizon.last:
             raise InputError(
@@ -204,29 +230,11 @@ class Posterior:
             )
         return step - horizon.first
 
-    def _stages(self, positions: list[int]) -> np.ndarray:
-        """[person, day, stage]"""
-        states, names = self._states[:, positions], self._stage_names
-        if len(names) == 3:
-            return states
-        graph = self._model.graph
-        codes = graph.trajectories._stage_codes(
-            np.array(positions)[:, None] + self._model._horizon.first
-        )
-        in_stage = 1.0 * (codes.T[:, :, None] == np.arange(len(names))).reshape(codes.shape[1], -1)
-        table = np.empty((len(self.people), in_stage.shape[1]))
-        by_group = np.argsort(graph._structure.evidence.group_of, kind="stable")
-        for batch in in_batches(by_group, len(in_stage)):
-            beliefs = self._beliefs._trajectories(graph, batch)
-            if beliefs is None:
-                raise InputError(
-                    f"the method {self.method} gives no stages; use bp, gibbs or exact"
-                )
-            table[batch] = beliefs @ in_stage
-        return table.reshape(len(self.people), len(positions), -1)
+    def _stages(self, positions: list[int]) -> np.ndarray | None:
+        one_stage = len(self._details.stage_names) == 3
+        return self._states[:, positions] if one_stage else self._details.stages(positions)
 
-    def _credit(self, people: np.ndarray) -> Credit:
-        credit = self._beliefs._credit(people)
-        if credit is None:
-            raise InputError(f"the method {self.method} gives no sources; use bp, gibbs or exact")
-        return credit
+    def _given(self, detail: T | None, what: str) -> T:
+        if detail is None:
+            raise InputError(f"the method {self.method} gives no {what}; use bp, gibbs or exact")
+        return detail

@@ -23,7 +23,8 @@ from epigraph.factors.rows import Row
 from epigraph.factors.symptoms import Symptoms
 from epigraph.factors.weights import WeightRule, WeightRules
 from epigraph.io.settings import Section, load_settings
-from epigraph.io.tables import File, read_contacts, read_table
+from epigraph.io.tables import read_contacts, read_table
+from epigraph.storage.atomic import File
 
 Data = pd.DataFrame | File | None
 

@@ -17,8 +17,8 @@ from epigraph.factors.model import Model
 from epigraph.factors.symptoms import Symptoms
 from epigraph.io.model_file import ASSAYS
 from epigraph.io.settings import FORMAT
-from epigraph.io.tables import File
 from epigraph.io.writers import write_text
+from epigraph.storage.atomic import File
 
 
 def _plain(value: Any) -> Any:

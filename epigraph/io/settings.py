@@ -13,7 +13,8 @@ from epigraph.factors.attributes import By
 from epigraph.factors.columns import suggestion
 from epigraph.factors.durations import Gamma
 from epigraph.io.delimited import to_utf8
-from epigraph.io.tables import File, read_bytes
+from epigraph.io.tables import read_bytes
+from epigraph.storage.atomic import File
 
 FORMAT = 1
 PRESETS = ("sir", "covid19")

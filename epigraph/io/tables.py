@@ -1,7 +1,6 @@
 """Tables from files, as they are really saved."""
 
 import io
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +16,7 @@ from epigraph.factors.contacts import Contacts
 from epigraph.io import cells, delimited
 from epigraph.io.delimited import Grid
 from epigraph.io.headers import is_header, standard_names, tidy
-
-File = str | os.PathLike[str]
+from epigraph.storage.atomic import File
 
 
 def read_bytes(path: File) -> bytes:

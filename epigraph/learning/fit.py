@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.columns import suggestion
 from epigraph.factors.model import Model
 from epigraph.inference.options import check_count, progress_bar
 from epigraph.io.model_writer import write_model
-from epigraph.io.tables import File
 from epigraph.learning import slices
 from epigraph.learning.objective import Objective, Point
 from epigraph.learning.optimisers import OPTIMISERS
 from epigraph.learning.space import as_models, chosen_parameters
 from epigraph.learning.uncertainty import uncertainty
+from epigraph.storage.atomic import File
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,6 +84,9 @@ class Fit:
             float_format=lambda x: f"{x:.4g}", na_rep="-"
         )
         return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return card(self._headline(), self.estimates.reset_index(), self.warnings)
 
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "DID NOT CONVERGE"

@@ -13,6 +13,7 @@ import pandas as pd
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer import MCMC, NUTS, HMCGibbs, init_to_value
 
+from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.model import Model
 from epigraph.factors.parameters import Parameter, Values
@@ -70,6 +71,9 @@ class ParameterPosterior:
     def __repr__(self) -> str:
         table = self.estimates.rename_axis(None).to_string(float_format=lambda x: f"{x:.4g}")
         return "\n".join([table, *(f"Note: {note}" for note in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return card("Posterior of the parameters", self.estimates.reset_index(), self.warnings)
 
     def to_arviz(self) -> Any:
         """The draws. Under "gibbs", for one outbreak, each person's days are among them."""

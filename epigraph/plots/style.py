@@ -22,12 +22,12 @@ class _Figure(Figure):
 
 
 def panels(
-    count: int = 1, size: tuple[float, float] = (6.5, 3.8), **grid: Any
+    count: int = 1, size: tuple[float, float] = (6.5, 3.8), columns: int = 3
 ) -> tuple[Figure, list[Any]]:
-    """A figure with panels of this size side by side, three to a row."""
-    columns, rows = min(count, 3), (count + 2) // 3
+    """A figure with panels of this size side by side, so many to a row."""
+    columns, rows = min(count, columns), -(-count // columns)
     figure = _Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, n + 1, **grid) for n in range(count)]
+    axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes

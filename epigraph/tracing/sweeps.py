@@ -13,8 +13,8 @@ import pandas as pd
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.inference.cluster import connected
 from epigraph.inference.options import check_count, progress_bar
-from epigraph.io.tables import File
 from epigraph.io.writers import write_table
+from epigraph.storage.atomic import File
 from epigraph.tracing.loop import Plan, WorldMaker, simulate, world_maker
 from epigraph.tracing.policies import check_policy
 from epigraph.tracing.window import Ranker

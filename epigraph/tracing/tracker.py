@@ -12,8 +12,8 @@ from epigraph.factors.calendar import Calendar, Day
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.horizon import MOST_DAYS
 from epigraph.inference.options import check_count
-from epigraph.io.archive import Archive, read_archive, write_archive
-from epigraph.io.tables import File
+from epigraph.storage.archive import Archive, read_archive, write_archive
+from epigraph.storage.atomic import File
 from epigraph.tracing.rankers import BUILT_IN
 from epigraph.tracing.records import Records
 from epigraph.tracing.window import Ranker, Window

@@ -45,7 +45,9 @@ def read_interactions(path: Path) -> pd.DataFrame:
         columns=names
     )
     if not {"i", "j", "type", "day"} <= set(rows):
-        raise InputError(f"{path} is not an interactions file of OpenABM: it lacks ID_2, type or time")
+        raise InputError(
+            f"{path} is not an interactions file of OpenABM: it lacks ID_2, type or time"
+        )
     return contacts_from_interactions(rows)
 
 

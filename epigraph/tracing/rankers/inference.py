@@ -89,7 +89,9 @@ class Inference:
 
         engine = Engine(model.graph, thread_count(self.threads), first_hazard=_FIRST_HAZARD)
         if "messages" in memory:
-            old = engine.network._replace(**{name: memory.pop(f"network.{name}") for name in _KEPT_OF_NETWORK})
+            old = engine.network._replace(
+                **{name: memory.pop(f"network.{name}") for name in _KEPT_OF_NETWORK}
+            )
             past.carry_messages(
                 old,
                 memory.pop("messages"),
@@ -115,7 +117,9 @@ class Inference:
             memory["tomorrow"] = (
                 past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
             )
-        memory.update({f"network.{name}": getattr(engine.network, name) for name in _KEPT_OF_NETWORK})
+        memory.update(
+            {f"network.{name}": getattr(engine.network, name) for name in _KEPT_OF_NETWORK}
+        )
         memory.update(
             messages=engine.state.messages,
             weights=weights,

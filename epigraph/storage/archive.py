@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.io.tables import File
-from epigraph.io.writers import replacing
+from epigraph.storage.atomic import File, replacing
 
 
 class Archive(NamedTuple):

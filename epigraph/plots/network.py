@@ -1,0 +1,97 @@
+"""The picture of who probably infected whom."""
+
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from epigraph.plots.style import colour, panels, plain
+
+if TYPE_CHECKING:
+    from epigraph.inference.posterior import Posterior
+
+
+def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) -> Figure:
+    """So many people, joined by their contacts, with an arrow for each probable transmission.
+
+    It shows the ends of the likeliest transmissions, and then those most likely to have been infected.
+    """
+    ever = posterior._infection[:, :-1].sum(axis=1)
+    candidates = np.sort(np.argsort(-ever, kind="stable")[: 20 * people])
+    ways = posterior._given(posterior._details.ways(candidates, 0.0), "sources")
+    ways, met = ways.where(ways.source >= 0), nx.DiGraph()
+    pairs, pair_of = np.unique(
+        np.column_stack([ways.source, ways.person]), axis=0, return_inverse=True
+    )
+    chances = np.bincount(pair_of.ravel(), ways.probability, len(pairs))
+    strongest = pairs[np.argsort(-chances)[: int((chances > threshold).sum())]].ravel()
+    met.add_nodes_from(
+        list(dict.fromkeys([*strongest, *np.argsort(-ever, kind="stable")[:people]]))[:people]
+    )
+    inside = np.isin(pairs, list(met)).all(axis=1)
+    met.add_weighted_edges_from(
+        (*pair, chance) for pair, chance in zip(pairs[inside], chances[inside], strict=True)
+    )
+
+    # Everyone is tied loosely to everyone, so that separate groups neither overlap nor fly apart.
+    apart = {a: dict.fromkeys(met, 4.0) for a in met}
+    ties = nx.Graph(
+        (a, b, {"weight": 2.2 if chance <= threshold else 1.0})
+        for a, b, chance in sorted(met.edges(data="weight"), key=lambda edge: edge[2])
+    )
+    for a, lengths in nx.shortest_path_length(ties, weight="weight"):
+        apart[a].update(lengths)
+    places = nx.kamada_kawai_layout(met, dist=apart)
+
+    figure, (panel,) = panels(1, (7.5, 5.6))
+    panel.add_collection(
+        LineCollection(
+            [(places[a], places[b]) for a, b in met.edges], colors="0.87", linewidths=0.7, zorder=0
+        )
+    )
+    for a, b, chance in met.edges(data="weight"):
+        if chance > threshold:
+            style = {
+                "arrowstyle": "-|>",
+                "connectionstyle": "arc3,rad=0.15",
+                "shrinkA": 8,
+                "shrinkB": 8,
+            }
+            panel.annotate(
+                "",
+                places[b],
+                places[a],
+                arrowprops=style | {"linewidth": 0.3 + 3 * chance, "color": colour(0)},
+            )
+    x, y = np.array([places[n] for n in met]).T
+    dots = panel.scatter(
+        x, y, 150, ever[list(met)], cmap="Oranges", vmin=0, vmax=1, edgecolors="0.3", zorder=3
+    )
+    for n in met:
+        box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+        panel.annotate(
+            plain(posterior.people[n], 14),
+            places[n],
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            fontsize=8,
+            bbox=box,
+        )
+    keys = [
+        Line2D([], [], color=colour(0), linewidth=0.3 + 3 * p, label=f"transmission, {p:.0%}")
+        for p in (0.2, 0.9)
+    ]
+    figure.legend(
+        handles=[*keys, Line2D([], [], color="0.87", label="contact")],
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+    )
+    figure.colorbar(dots, ax=panel, label="probability of ever being infected", shrink=0.7)
+    panel.margins(0.07)
+    panel.set_axis_off()
+    return figure

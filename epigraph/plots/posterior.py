@@ -1,0 +1,165 @@
+"""Pictures of a posterior over time."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from epigraph.plots.style import STATE_COLOURS, colour, day_axis, panels, plain
+
+if TYPE_CHECKING:
+    from epigraph.inference.posterior import Posterior
+
+_MARKS = {
+    "positive": {"marker": "P", "color": "black", "edgecolors": "white"},
+    "negative": {"marker": "o", "color": "white", "edgecolors": "black"},
+    "symptom onset": {"marker": "^", "color": "#F0E442", "edgecolors": "black"},
+    "other observation": {"marker": "s", "color": "0.6", "edgecolors": "black"},
+}
+
+
+def _mark_observations(
+    panel: Any, posterior: "Posterior", people: np.ndarray, heights: np.ndarray
+) -> None:
+    """A saved posterior has no observations to show."""
+    model = getattr(posterior._details, "model", None)
+    height_of = np.full(len(posterior.people), np.nan)
+    height_of[people] = heights
+    found: dict[str, list[tuple[Any, float]]] = {kind: [] for kind in _MARKS}
+    for observation in [] if model is None else model._structure.evidence.observations:
+        shown = ~np.isnan(height_of[observation.person])
+        for row, person in zip(
+            observation.table.frame[shown].to_dict("records"),
+            observation.person[shown],
+            strict=True,
+        ):
+            if "day" in row and row.get("reported", True):
+                kind = "symptom onset" if "reported" in row else "other observation"
+                kind = {True: "positive", False: "negative"}.get(row.get("result"), kind)
+                found[kind].append(
+                    (
+                        posterior.days[row["day"] - posterior._details.horizon.first],
+                        height_of[person],
+                    )
+                )
+    for kind, points in reversed(found.items()):
+        if points:
+            size = 110 if kind == "symptom onset" else 55
+            panel.scatter(
+                *zip(*points, strict=True),
+                size,
+                linewidths=0.8,
+                label=kind,
+                zorder=3,
+                clip_on=False,
+                **_MARKS[kind],
+            )
+
+
+def _edges(posterior: "Posterior") -> Any:
+    """Where each day's cell begins and ends."""
+    horizon, days = posterior._details.horizon, posterior.days.to_numpy()
+    half = (
+        0.5
+        if horizon.calendar.seconds is None
+        else np.timedelta64(500 * horizon.calendar.seconds, "ms")
+    )
+    return np.append(days - half, days[-1] + half)
+
+
+def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
+    """P(I) by person and day, with their observations: for the given people, or for so many of
+    those most likely to have been infected, in order of infection."""
+    infection = posterior._infection[:, :-1]
+    if isinstance(people, int):
+        ever = infection.sum(axis=1)
+        chosen = np.argsort(-ever, kind="stable")[: max(people, 1)]
+        chosen = chosen[
+            np.argsort(
+                infection[chosen] @ np.arange(infection.shape[1]) / np.maximum(ever[chosen], 1e-300)
+            )
+        ]
+    else:
+        chosen = posterior._details.people.positions(list(people))
+    figure, (panel,) = panels(1, (7.5, 1.6 + 0.22 * max(len(chosen), 6)))
+    rows = np.arange(len(chosen))
+    cells = panel.pcolormesh(
+        _edges(posterior),
+        np.append(rows, len(rows)) - 0.5,
+        posterior._states[chosen, :, 1],
+        cmap="Oranges",
+        vmin=0,
+        vmax=1,
+    )
+    _mark_observations(panel, posterior, chosen, rows)
+    panel.set_yticks(rows, [plain(person) for person in posterior.people[chosen]], fontsize=8)
+    panel.invert_yaxis()
+    day_axis(panel, posterior.days)
+    figure.colorbar(cells, ax=panel, label="probability of being infected")
+    if panel.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def curve(posterior: "Posterior") -> Figure:
+    """The expected number of people infected, removed and newly infected, by day."""
+    counts, (figure, (panel,)) = posterior.counts(), panels(1, (7.5, 3.4))
+    panel.stairs(
+        counts["new"], _edges(posterior), fill=True, color="#f3c9a8", label="newly infected"
+    )
+    panel.plot(counts["I"], color=STATE_COLOURS["I"], linewidth=2, label="infected")
+    panel.plot(counts["R"], color=STATE_COLOURS["R"], linewidth=2, label="removed")
+    panel.set(ylabel="expected people", ylim=(0, None))
+    day_axis(panel, posterior.days)
+    panel.legend(frameon=False)
+    return figure
+
+
+def timeline(posterior: "Posterior", person: Any) -> Figure:
+    """One person's state by day with their observations, and when and by whom they were infected."""
+    (at,), edges = posterior._details.people.positions([person]), _edges(posterior)
+    figure, (states, sources) = panels(2, (7.5, 2.3), columns=1)
+    floor = np.zeros(len(posterior.days))
+    for state, name in (("I", "infected"), ("R", "removed"), ("S", "susceptible")):
+        top = floor + posterior._states[at, :, "SIR".index(state)]
+        states.stairs(top, edges, baseline=floor, fill=True, color=STATE_COLOURS[state], label=name)
+        floor = top
+    _mark_observations(states, posterior, np.array([at]), np.array([1.0]))
+    states.set(ylabel="probability", ylim=(0, 1))
+    states.set_title(f"Person {plain(person)}", pad=10)
+
+    layers = {"any source": posterior._infection[at, :-1]}
+    if (ways := posterior._details.ways(np.array([at]), 0.0)) is not None:
+        totals = np.bincount(ways.source + 1, ways.probability, 1)
+        main = [n - 1 for n in np.argsort(-totals)[:4] if totals[n] > 0.02 * totals.sum()]
+        picks = {
+            "outside" if n < 0 else f"by {plain(posterior.people[n])}": ways.source == n
+            for n in main
+        }
+        picks["by others"] = ~np.isin(ways.source, main)
+        layers = {
+            name: np.bincount(ways.t, ways.probability * pick, len(floor))
+            for name, pick in picks.items()
+            if pick.any()
+        }
+    floor = np.zeros(len(floor))
+    for n, (name, chances) in enumerate(layers.items()):
+        shade = "0.75" if name == "by others" else colour([0, 2, 3, 5, 4][n])
+        sources.stairs(
+            floor + chances,
+            edges,
+            baseline=floor,
+            fill=True,
+            color=shade,
+            label=f"{name} ({chances.sum():.0%})",
+        )
+        floor = floor + chances
+    sources.set(ylabel="probability of\nfirst being infected", ylim=(0, None))
+    for panel in (states, sources):
+        panel.set_xlim(edges[0], edges[-1])
+        day_axis(panel, posterior.days)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9)
+    states.set_xlabel("")
+    return figure
