@@ -117,7 +117,8 @@ def compare_convergence(folder, values, threads, dampings):
             row["largest difference"] = abs(found - marginals).max()
         rows.append(row)
     print(
-        f"To a tolerance of {TOLERANCE} on {folder.name} (compiling our graph: {building:.2f} s more)\n"
+        f"To a tolerance of {TOLERANCE} on {folder.name} (compiling our graph: "
+        f"{building:.2f} s more)\n"
     )
     show(rows)
 

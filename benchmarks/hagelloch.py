@@ -73,7 +73,8 @@ if __name__ == "__main__":
     cases = read_cases(parser(__doc__).parse_args().data)
     posterior = eg.infer(measles(cases))
     print(
-        f"BP: converged {posterior.converged}, {posterior.sweeps} sweeps, {posterior.seconds:.0f} s\n"
+        f"BP: converged {posterior.converged}, {posterior.sweeps} sweeps, "
+        f"{posterior.seconds:.0f} s\n"
     )
     judged = cases["infector"].dropna().astype(int)
     rows = []

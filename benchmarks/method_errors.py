@@ -1,4 +1,4 @@
-"""Each method's distance from the exact posterior, by the shape of the graph and by transmission."""
+"""Each method's distance from the exact posterior, by shape of graph and by transmission."""
 
 import warnings
 

@@ -21,7 +21,8 @@ def from_a_bad_start(folder, infected):
         f"\n{fit.seconds:.0f} s, from {3 * published:.3f}; the published value is {published:.3f}",
     )
     print(
-        f"Expected infected: {eg.infer(fit.model).counts()['I'].iloc[-1]:.0f}; truly: {infected.sum()}\n"
+        f"Expected infected: {eg.infer(fit.model).counts()['I'].iloc[-1]:.0f}; truly: "
+        f"{infected.sum()}\n"
     )
 
 

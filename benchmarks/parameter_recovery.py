@@ -24,7 +24,8 @@ def recovery(count):
         for seed in range(count)
     ]
     estimate, lower, upper = (
-        pd.DataFrame([fit.estimates[c] for fit in fits]) for c in ("estimate", "lower", "upper")
+        pd.DataFrame([fit.estimates[c] for fit in fits]).reset_index(drop=True)
+        for c in ("estimate", "lower", "upper")
     )
     table = {
         "truth": TRUTH,
@@ -44,7 +45,8 @@ def recovery(count):
         for factors in ([5, 5], [0.2, 0.2], [5, 0.2], [0.2, 5])
     ]
     print(
-        f"From {len(gaps)} starts 5 times too high or low, the largest relative gap: {np.abs(gaps).max():.1e}\n"
+        f"From {len(gaps)} starts 5 times too high or low, the largest relative gap: "
+        f"{np.abs(gaps).max():.1e}\n"
     )
 
 

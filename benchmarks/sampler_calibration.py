@@ -28,11 +28,14 @@ if __name__ == "__main__":
     contacts[["i", "j"]] = contacts[["i", "j"]].add(SIZE * contacts["outbreak"], axis=0)
     everyone = np.arange(SIZE * REPLICATES)
     model = with_tests(
-        rng, contacts, eg.SIR(0.5, 0.2), 3 * len(everyone),
+        rng,
+        contacts,
+        eg.SIR(0.5, 0.2),
+        3 * len(everyone),
         people=pd.DataFrame({"person": everyone, "outbreak": everyone // SIZE}),
         contact_weight=eg.By("outbreak", dict(enumerate(truth["outbreak"]))),
         seed_probability=eg.By("outbreak", dict(enumerate(truth["seed_probability"]))),
-    )  # fmt: skip
+    )
     laws = {"outbreak": dist.LogNormal(-1, 0.7), "seed_probability": dist.Beta(2, 5)}
     priors = {f"{kind}.{n}": law for kind, law in laws.items() for n in range(REPLICATES)}
     blind = model.with_parameters(dict.fromkeys(priors, 0.3))  # chains must not start at the truth

@@ -6,26 +6,28 @@ from html import escape
 import pandas as pd
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f'<td style="text-align:right">{"" if value != value else f"{value:.4g}"}</td>'
-    return f'<td style="text-align:left">{"" if value is None or value is pd.NA else escape(str(value))}</td>'
+def _text(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else escape(str(value))
 
 
 def html_table(frame: pd.DataFrame) -> str:
     sides = ["right" if dtype.kind == "f" else "left" for dtype in frame.dtypes]
-    head = "".join(
-        f'<th style="text-align:{side}">{escape(str(name))}</th>'
-        for name, side in zip(frame, sides, strict=True)
-    )
-    rows = "".join(
-        f"<tr>{''.join(map(_cell, row))}</tr>"
-        for row in frame.astype(object).itertuples(index=False)
-    )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+
+    def line(tag: str, values: Iterable[object]) -> str:
+        cells = zip(sides, map(_text, values), strict=True)
+        return "".join(f'<{tag} style="text-align:{side}">{text}</{tag}>' for side, text in cells)
+
+    rows = frame.astype(object).itertuples(index=False)
+    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
+    return f"<table><thead><tr>{line('th', frame)}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def card(title: str, frame: pd.DataFrame, notes: Iterable[str] = ()) -> str:
     """For a notebook. Its classes stop MathJax from reading ids as formulas."""
     lines = "".join(f"<p>{escape(note)}</p>" for note in notes)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>{lines}{html_table(frame)}</div>'
+    return (
+        '<div class="tex2jax_ignore '
+        f'mathjax_ignore"><p><b>{escape(title)}</b></p>{lines}{html_table(frame)}</div>'
+    )

@@ -10,7 +10,10 @@ import epigraph as eg
 
 CONTACTS = "i,j,day,weight\nann,bo,0,1\nbo,cy,1,2\n"
 TESTS = "person,day,result\nann,1,positive\nloner,2,negative\n"
-MODEL = "seed_probability = 0.1\n[disease]\ntransmission = 0.3\nrecovery = 0.1\n[tests]\nsensitivity = 0.9\n"
+MODEL = (
+    "seed_probability = 0.1\n[disease]\ntransmission = 0.3\nrecovery = "
+    "0.1\n[tests]\nsensitivity = 0.9\n"
+)
 FILES = {"c_csv": CONTACTS, "t_csv": TESTS, "m_toml": MODEL}
 INFER = "infer c.csv --tests t.csv --model m.toml --out risk.csv"
 

@@ -55,7 +55,10 @@ def test_scores_with_ties():
 
 
 def test_the_command(command):
-    line = "compare c.csv --tests t.csv --model m.toml --methods bp,monte_carlo --out o.csv --plot p.png"
+    line = (
+        "compare c.csv --tests t.csv --model m.toml --methods bp,monte_carlo --out "
+        "o.csv --plot p.png"
+    )
     status, output, _ = command(line, **FILES)
     assert (status, output.splitlines()[0]) == (0, "Reference: exact")
     assert pd.read_csv("o.csv", index_col="method").loc["bp", "max_tv"] < 1e-9

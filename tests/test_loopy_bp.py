@@ -33,6 +33,27 @@ def test_stopping_early_is_reported():
     assert "NOT CONVERGED" in repr(posterior)
 
 
+@pytest.mark.filterwarnings("ignore::epigraph.ConvergenceWarning")
+@pytest.mark.parametrize("limit", range(4, 10))
+def test_the_limit_may_fall_anywhere_in_a_cycle_of_extrapolation(limit):
+    model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
+    assert eg.infer(model, max_sweeps=limit, tolerance=1e-12).sweeps == limit
+
+
+def test_a_small_restless_outbreak_in_a_calm_population_is_swept_by_itself():
+    model, _, _ = outbreak(3, eg.SIR(0.3, 0.1), people=30, days=8, tests=30, seed_probability=0.05)
+    calm = pd.DataFrame({"i": range(100, 3100), "j": range(101, 3101), "day": 0})
+    wider = eg.Model(
+        pd.concat([model.contacts.to_frame(), calm]),
+        model.disease,
+        model.observations,
+        seed_probability=0.05,
+    )
+    alone, among = eg.infer(model, tolerance=1e-9), eg.infer(wider, tolerance=1e-9)
+    assert among.sweeps < alone.sweeps
+    np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
+
+
 def test_probabilities_are_calibrated_on_the_models_own_data():
     risk, infected = [], []
     for seed in range(12):

@@ -19,8 +19,18 @@ def test_format_1_reaches_every_built_in():
         pd.DataFrame({"person": ["b"], "day": [3]}),
     )
     tests = results(
-        ("a", 1, "+"), ("b", 2, "-"), ("a", 3, "+"), ("c", 1, "S"), ("b", 3, "24.5"), ("a", 0, "negative"), ("a", 4, "+"), ("c", 4, "+")
-    ).assign(type=["pcr", "rapid", "antibody", "status", "qpcr", "qpcr", "pcr", "pcr"], pool=[None] * 6 + ["x"] * 2)  # fmt: skip
+        ("a", 1, "+"),
+        ("b", 2, "-"),
+        ("a", 3, "+"),
+        ("c", 1, "S"),
+        ("b", 3, "24.5"),
+        ("a", 0, "negative"),
+        ("a", 4, "+"),
+        ("c", 4, "+"),
+    ).assign(
+        type=["pcr", "rapid", "antibody", "status", "qpcr", "qpcr", "pcr", "pcr"],
+        pool=[None] * 6 + ["x"] * 2,
+    )
     from_file = eg.read_model(
         FIXTURES / "model-format-1.toml", contacts, tests=tests, symptoms=onsets, people=people
     )

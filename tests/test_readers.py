@@ -100,6 +100,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(file, content, messa
     ("content", "message"),
     [
         (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (CLEAN.encode() + "Zoë,Éa,2020-04-02,1\n".encode() + b"\xff", "row 5: a byte is not UTF-8"),
         (b"PAR1 and no more", "not a readable Parquet"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (CLEAN + '"a,b,2020-04-02,1\n', "row 4: a quote is never closed"),

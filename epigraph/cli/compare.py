@@ -13,7 +13,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         default="auto",
-        help="a method, or neighbourhoods (default: exact if it fits, else gibbs, else neighbourhoods)",
+        help=(
+            "a method, or neighbourhoods (default: exact if it fits, else gibbs, else "
+            "neighbourhoods)"
+        ),
     )
     parser.add_argument(
         "--truth", metavar="FILE", help="table with person, infection_day, removal_day"

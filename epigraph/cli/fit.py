@@ -30,9 +30,13 @@ def run(arguments: argparse.Namespace) -> None:
     from epigraph.learning.fit import fit  # jax takes seconds to load
 
     result = fit(
-        model, inputs.names(arguments.learn), arguments.method,
-        backend=arguments.backend, max_steps=arguments.max_steps, **inputs.tuning_options(arguments),
-    )  # fmt: skip
+        model,
+        inputs.names(arguments.learn),
+        arguments.method,
+        backend=arguments.backend,
+        max_steps=arguments.max_steps,
+        **inputs.tuning_options(arguments),
+    )
     print(result)
     if arguments.out:
         result.save(arguments.out)

@@ -2,13 +2,14 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.horizon import BYTES_A_CONTACT
 from epigraph.factors.model import Model
@@ -121,14 +122,18 @@ def read_data(
 ) -> tuple[Contacts | None, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
     """Contacts, tests, symptoms and people."""
     how = {name: getattr(arguments, name) for name in ("encoding", "decimal", "date_format")}
-    contacts = arguments.contacts and read_contacts(
-        arguments.contacts,
-        columns=arguments.columns,
-        step=arguments.step,
-        directed=arguments.directed,
-        **how,
+    contacts = (
+        None
+        if arguments.contacts is None
+        else read_contacts(
+            arguments.contacts,
+            columns=arguments.columns,
+            step=arguments.step,
+            directed=arguments.directed,
+            **how,
+        )
     )
-    if contacts and arguments.row_weight is not None:
+    if contacts is not None and arguments.row_weight is not None:
         scale, frame = (
             parameter("--row-weight", arguments.row_weight, "positive"),
             contacts._table.frame,
@@ -150,8 +155,10 @@ def read_data(
 def load_model(arguments: argparse.Namespace) -> Model:
     settings, source = load_settings(arguments.model or "sir"), arguments.model or "the preset sir"
     contacts, *tables = read_data(arguments)
-    if not isinstance(contacts, Contacts):
-        raise InputError("name a file of contacts")
+    for path, table in ((arguments.contacts, contacts), (arguments.tests, tables[0])):
+        if table is not None and not len(table):
+            warnings.warn(f"{path} has no rows", DataWarning, stacklevel=1)
+    assert contacts is not None
     model = model_from_settings(
         settings,
         source,

@@ -1,6 +1,7 @@
 """The `epigraph` command."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -48,6 +49,8 @@ def _one_line(message: object) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     arguments.warnings = []
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id that the terminal cannot show is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if (line := _one_line(message)) not in arguments.warnings:

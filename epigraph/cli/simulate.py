@@ -65,9 +65,15 @@ def run(arguments: argparse.Namespace) -> None:
         runs = rows.assign(policy=policies[0], seed=arguments.seed)
     else:
         rows = runs = sweep(
-            arguments.world, policies, range(arguments.seed, arguments.seed + arguments.repeats), plan=plan,
-            folder=arguments.resume, workers=arguments.workers, scheduler=arguments.scheduler, **size,
-        )  # fmt: skip
+            arguments.world,
+            policies,
+            range(arguments.seed, arguments.seed + arguments.repeats),
+            plan=plan,
+            folder=arguments.resume,
+            workers=arguments.workers,
+            scheduler=arguments.scheduler,
+            **size,
+        )
     last = runs[runs["day"] == arguments.days - 1].groupby("policy", sort=False)["ever_infected"]
     summary = last.agg(["mean", "min", "max"] if arguments.repeats > 1 else [("people", "max")])
     print(f"Ever infected by day {arguments.days - 1}, of {arguments.people:,}:")

@@ -36,14 +36,16 @@ def _tracker(arguments: argparse.Namespace) -> Tracker:
     }
     if not Path(arguments.state).exists():
         inputs.say(
-            f"note: starting a new tracker in {arguments.state}, with the model {given.get('model', 'sir')}"
+            f"note: starting a new tracker in {arguments.state}, with the model "
+            f"{given.get('model', 'sir')}"
         )
         return Tracker(Inference(**given))
     tracker, asked = Tracker.load(arguments.state), Inference(**given)
     for name in given:
         if getattr(tracker.ranker, name, None) != getattr(asked, name):
             raise InputError(
-                f"{arguments.state} was started with another --{name}; leave it out, or start a new state"
+                f"{arguments.state} was started with another --{name}; leave it out, or "
+                "start a new state"
             )
     return tracker
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from epigraph.errors import InputError
 from epigraph.factors.columns import Table, as_text, shown
 
 Day = Any  # a whole number, or a date in any form that pandas.Timestamp takes
-Step = float | str | pd.Timedelta
+Step: TypeAlias = float | str | pd.Timedelta
 
 _DAY = 86_400
 _NUMBER = re.compile(r"[+-]?\d+\.?\d*(e[+-]?\d+)?", re.I)

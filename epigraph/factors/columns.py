@@ -70,7 +70,7 @@ class Table:
     def subset(self, keep: np.ndarray) -> "Table":
         return self if keep.all() else Table(self.frame[keep], self.name)
 
-    def where(self, position: int) -> str:
+    def where(self, position: int | np.integer) -> str:
         return f"{self.name}, row {self.frame.index[position]}"
 
     def reject(self, wrong: Any, column: str, mend: str) -> None:

@@ -134,7 +134,7 @@ class Disease:
             raise InputError(
                 f"the stages {names} need names that differ from each other and from S and R"
             )
-        share, shared = None, ()
+        share, shared = None, tuple[str, ...]()
         if pathway.probability is not None:
             share = Lookup(f"{pathway.name}.probability", pathway.probability, "probability")
             self._parameters |= share.parameters

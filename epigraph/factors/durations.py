@@ -143,7 +143,11 @@ def as_duration(name: str, duration: object) -> Duration:
         return GammaDuration(name, duration)
     if isinstance(duration, Sequence | np.ndarray) and not isinstance(duration, str):
         return ListedDuration(name, duration)
-    if isinstance(duration, int | float | np.number) and duration >= 1 and duration % 1 == 0:
+    if (
+        isinstance(duration, int | float | np.number)
+        and duration >= 1
+        and float(duration).is_integer()
+    ):
         return FixedDuration(int(duration))
     raise InputError(
         f"{name} must be a whole number of days (at least 1), a list "

@@ -139,7 +139,7 @@ class Evidence:
     def draw_trajectories(
         self, cells: np.ndarray, odds: np.ndarray, row_of: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """For each person, a trajectory within their cell, by `odds[row_of[person], trajectory]`."""
+        """A trajectory within each person's cell, by `odds[row_of[person], trajectory]`."""
         t, r = self.cells.t[cells, None], self.cells.r[cells, None]
         options = self._x._all.index(np.arange(len(self._courses)), t, r)
         chances = odds[row_of[:, None], options] * (self.cell_of[options] == cells[:, None])

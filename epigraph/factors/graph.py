@@ -83,12 +83,16 @@ class FactorGraph:
         structure, tables = self._structure, self._tables
         with np.errstate(divide="ignore"):
             rates = -np.log1p(-tables.profiles)
+        hazards = np.ascontiguousarray(tables.hazards)
+        arrives, spared = arrival_tables(hazards)
         return Dynamics(
             structure.network,
             tables.weights,
             np.ascontiguousarray(rates),
             structure.introductions.class_of,
-            *(np.ascontiguousarray(t) for t in (tables.hazards, *arrival_tables(tables.hazards))),
+            hazards,
+            arrives,
+            spared,
             structure.cells.t,
             structure.cells.r,
             structure.cells.profile,

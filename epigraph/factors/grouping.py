@@ -36,7 +36,7 @@ def _number(
 
 
 def _small_codes(column: Any) -> tuple[np.ndarray, int]:
-    """int32 codes that are equal where the values are, and a bound on them. Hashes only if it must."""
+    """int32 codes that are equal where the values are, and a bound on them."""
     values = (
         column.to_numpy()
         if isinstance(column, pd.Series) and isinstance(column.dtype, np.dtype)
@@ -101,7 +101,7 @@ class Lists(NamedTuple):
         """The list that each item is in."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
-    def at(self, n: int) -> np.ndarray:
+    def at(self, n: int | np.integer) -> np.ndarray:
         return self.items[self.starts[n] : self.starts[n + 1]]
 
     def take(self, chosen: np.ndarray) -> "Lists":

@@ -55,7 +55,10 @@ def find_horizon(
             middle = np.median(np.concatenate([days for _, days in dated]))
             table, days = max(dated, key=lambda pair: abs(pair[1] - middle).max())
             row = int(abs(days - middle).argmax())
-            blame = f"{table.where(row)}: day {calendar.text(days[row])} is the furthest from the rest; "
+            blame = (
+                f"{table.where(row)}: day {calendar.text(days[row])} is the furthest "
+                "from the rest; "
+            )
         raise TooLargeError(
             f"{blame}{horizon} are {horizon.days:,} steps, and the limit is {MOST_DAYS:,}. Correct "
             "the day, set the first and last day, or bin timestamps with a longer step (--step)"

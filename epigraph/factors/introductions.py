@@ -1,7 +1,7 @@
 """How infection enters from outside: seeds on the first day, imports after it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from epigraph.factors.grouping import distinct_rows
 from epigraph.factors.parameters import Array, Parameter, Values, namespace, parameter
 from epigraph.factors.people import People
 
-Probability = float | By | Mapping[Any, float] | pd.Series | pd.DataFrame
+Probability: TypeAlias = float | By | Mapping[Any, float] | pd.Series | pd.DataFrame
 
 
 class Chance:

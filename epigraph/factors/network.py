@@ -80,7 +80,8 @@ def build_network(
     network = Network(
         np.zeros(people + 1, np.int64),
         np.zeros(people, np.int64),
-        *np.empty((2, links), np.int32),
+        np.empty(links, np.int32),
+        np.empty(links, np.int32),
         np.empty(links + 1, np.int64),
         np.empty(slots, np.int16),
         np.empty(slots, np.int32),

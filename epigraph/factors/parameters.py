@@ -74,6 +74,6 @@ def safe_log(x: Array) -> Array:
     return xp.where(x <= 0, -np.inf, xp.log(xp.where(x <= 0, 1.0, x)))
 
 
-def along(axis: int, values: np.ndarray, dimensions: int) -> np.ndarray:
+def along(axis: int | np.integer, values: np.ndarray, dimensions: int) -> np.ndarray:
     """A vector, shaped to broadcast along one axis of a table."""
     return values.reshape([-1 if n == axis else 1 for n in range(dimensions)])

@@ -11,7 +11,7 @@ _PATIENCE = 30  # seconds
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client, from a scheduler's address, a cluster or a client. One made here is closed after."""
+    """A client, from a scheduler's address, a cluster or a client. One made here is closed."""
     try:
         from distributed import Client
     except ImportError:

@@ -52,7 +52,8 @@ def impossible_near(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenc
     ]
     listed = "; ".join(rows[:_NAMED]) + ("; ..." if len(rows) > _NAMED else "")
     return ImpossibleEvidenceError(
-        f"the evidence is impossible under this model. Look at {listed}. Correct the data, or relax "
+        f"the evidence is impossible under this model. Look at {listed}. Correct the "
+        "data, or relax "
         "the model: sensitivity and specificity below 1, seed_probability and import_probability "
         "above 0, transmission below 1, a wider duration"
     )

@@ -86,7 +86,8 @@ def infer(model: Model, method: str | Backend = "bp", **options: Any) -> Posteri
 
     >>> import pandas as pd, epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})
-    >>> known = eg.KnownStates(pd.DataFrame({"person": ["ann", "bo"], "day": 0, "state": ["I", "S"]}))
+    >>> rows = pd.DataFrame({"person": ["ann", "bo"], "day": 0, "state": ["I", "S"]})
+    >>> known = eg.KnownStates(rows)
     >>> infer(eg.Model(contacts, eg.SIR(0.3, 0.1), [known])).states()
             p_S  p_I  p_R
     person...

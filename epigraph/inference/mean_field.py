@@ -71,7 +71,7 @@ def _log_timing(person: int, dynamics: Dynamics, field: _Field, daily: np.ndarra
 def _believe(
     person: int, factors: Factors, field: _Field, active: np.ndarray, daily: np.ndarray
 ) -> bool:
-    """Turn `timing` into the belief, and leave P(profile, t, I on day s) in `active[profile, s, t]`."""
+    """Turn `timing` into the belief, and fill `active[profile, s, t]`: P(both, and I on day s)."""
     own, days, timing = factors.own[factors.group_of[person]], factors.days, field.timing[person]
     mass, removal = daily[0], daily[1]
     mass[:] = 0.0
@@ -195,9 +195,11 @@ class _MeanField:
         self.field = _Field(
             np.full(len(network.day), _FIRST_HAZARD),
             network.slot_start[network.opposite],
-            *np.zeros((2, people, days + 1)),
-            *np.zeros((2, people, days)),
-            np.zeros(people),
+            timing=np.zeros((people, days + 1)),
+            infection=np.zeros((people, days + 1)),
+            infected=np.zeros((people, days)),
+            removal=np.zeros((people, days)),
+            change=np.zeros(people),
         )
         self._plan = schedule(
             np.arange(people), colours(network), np.diff(network.link_start) + days, 1000

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def _cut(model: Model, chosen: list[int], ends: tuple[np.ndarray, np.ndarray]) -
         ]
     )
     contacts._mentioned = [ids]
-    observations = {}
+    observations: dict[str, Any] = {}
     for name, observation in model._named_observations.items():
         bound = [o for o in structure.evidence.observations if o.name == name]
         if bound:

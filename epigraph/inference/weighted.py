@@ -45,7 +45,7 @@ def add_credit(dynamics: Dynamics, histories: np.ndarray, weights: np.ndarray, o
 def add_weighted(
     histories: np.ndarray, logs: np.ndarray, beliefs: np.ndarray, peak: float
 ) -> float:
-    """Add exp(log - peak) to each person's cell of `beliefs`, and return the peak, which may rise."""
+    """Add exp(log - peak) to each person's cell of `beliefs`. Returns the new peak."""
     if logs.max() > peak:
         beliefs *= np.exp(peak - logs.max())
         peak = logs.max()

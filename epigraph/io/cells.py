@@ -39,7 +39,7 @@ def _integers(codes: np.ndarray, texts: pd.Series, used: pd.Series) -> np.ndarra
 
 
 def as_ids(column: pd.Series) -> object:
-    """Integers if every id is written as one; otherwise text, so that 007 and NA stay as they are."""
+    """Integers if every id is written as one; otherwise text, so that 007 and NA stay whole."""
     codes, texts = stripped(column)
     texts = texts.str.replace(r"^'(?=[=+@-])", "", regex=True)  # as our own writer guards them
     used = _in_use(codes, texts)
@@ -58,6 +58,7 @@ def _decimal_mark(used: pd.Series, delimiter: str) -> str | None:
     }
     if len(marked["."]) and len(marked[","]):
         last = {max(".,", key=text.rfind) for text in marked["."] if "," in text}
+        last |= {mark for mark in ".," if plain[mark]}
         return last.pop() if len(last) == 1 else None
     if len(marked[","]):
         return "," if plain[","] or delimiter == ";" else None

@@ -50,7 +50,7 @@ def decompressed(data: bytes, source: str) -> bytes:
 
 def to_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and encoding is None and b"\0" in data[:200]:
+    if marked is None and encoding is None and data[:200].count(0) > len(data[:200]) / 8:
         marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
     encoding = marked or encoding
     if encoding is None and data.isascii():
@@ -65,6 +65,11 @@ def to_utf8(data: bytes, source: str, encoding: str | None) -> bytes:
                 f"{source} is not {encoding} text; give its encoding (--encoding)"
             ) from None
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    lenient = data.decode(errors="replace")
+    if len(data) - len(lenient) > lenient.count("\ufffd"):
+        raise InputError(
+            f"{source}, row {line}: a byte is not UTF-8, though the rest is; mend the row"
+        )
     text = to_utf8(data, source, "cp1252")
     message = (
         f"{source}, row {line}: not UTF-8, so read as Windows-1252; "
@@ -123,7 +128,9 @@ def _coded(column: pd.Series) -> pd.Categorical:
 def read_grid(data: bytes, source: str, encoding: str | None) -> Grid:
     data = to_utf8(data, source, encoding).rstrip(b"\x1a")
     if b"\0" in data:
-        raise InputError(f"{source} is not a text, Parquet or xlsx file; save it as CSV")
+        raise InputError(
+            f"{source} has zero bytes, so it is not a text, Parquet or xlsx file; save it as CSV"
+        )
     raw = data[: 2**20].splitlines(keepends=True)[:LINES_SEARCHED]
     lines = [line.decode(errors="replace").rstrip("\r\n") for line in raw]
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0]) if lines else None

@@ -1,7 +1,7 @@
 """A `Model` from a model file and the data."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from epigraph.io.settings import Section, load_settings
 from epigraph.io.tables import read_contacts, read_table
 from epigraph.storage.atomic import File
 
-Data = pd.DataFrame | File | None
+Data: TypeAlias = pd.DataFrame | File | None
 
 DISEASES: dict[str, Any] = {
     "sir": SIR,

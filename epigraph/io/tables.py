@@ -110,7 +110,8 @@ def _typed(
             if not name and columns is None and n > body.columns[0]:
                 row = grid.cells.index[filled[n].argmax()]
                 raise InputError(
-                    f"{source}, row {row}: a cell has no header above it; mend the row, or name the column"
+                    f"{source}, row {row}: a cell has no header above it; mend the row, or "
+                    "name the column"
                 )
     elif columns is None:
         raise InputError(

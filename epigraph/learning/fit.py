@@ -74,7 +74,8 @@ class Fit:
             )
         if expectation.unsettled:
             self.warnings.append(
-                f"BP did not converge at {expectation.unsettled} of {expectation.evaluations} points "
+                f"BP did not converge at {expectation.unsettled} of "
+                f"{expectation.evaluations} points "
                 f"on the way{'' if best.settled else ', the last among them'}; raise max_sweeps"
             )
         self.seconds: float = time.perf_counter() - began
@@ -91,7 +92,8 @@ class Fit:
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "DID NOT CONVERGE"
         return (
-            f"Fit by {self.method} on {self._objective.expectation.backend}: {outcome} in {len(self.trace) - 1} "
+            f"Fit by {self.method} on {self._objective.expectation.backend}: {outcome} in "
+            f"{len(self.trace) - 1} "
             f"steps, log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}"
         )
 
@@ -111,7 +113,7 @@ class Fit:
         return self._slices[key].copy()
 
     def surface(self, x: str, y: str, x_values: Grid = 9, y_values: Grid = 9) -> pd.DataFrame:
-        """The log-likelihood with `x` along the columns and `y` down the rows, the rest as fitted."""
+        """The log-likelihood by `x` (columns) and `y` (rows), with the rest as fitted."""
         grids = [
             slices.grid(self._objective, self.estimates, *pair)
             for pair in ((x, x_values), (y, y_values))
@@ -173,9 +175,14 @@ def fit(
     climb, steps = OPTIMISERS[method]
     check_count("max_steps", steps := steps if max_steps is None else max_steps)
     objective = Objective(
-        models, chosen_parameters(models, learn), priors or {},
-        backend=backend, tolerance=tolerance, max_sweeps=max_sweeps, threads=threads,
-    )  # fmt: skip
+        models,
+        chosen_parameters(models, learn),
+        priors or {},
+        backend=backend,
+        tolerance=tolerance,
+        max_sweeps=max_sweeps,
+        threads=threads,
+    )
     start = objective(objective.space.start)
     if start.value == -np.inf:
         raise objective.expectation.explain_impossible(objective.values(start.at))

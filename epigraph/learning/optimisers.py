@@ -93,7 +93,7 @@ def _em_points(objective: Objective, point: Point) -> Iterator[Point]:
         yield (one := objective(maximisation_step(objective, point)))
         yield (two := objective(maximisation_step(objective, one)))
         step, bend = one.at - point.at, two.at - 2 * one.at + point.at
-        length = min(float(np.linalg.norm(step) / max(np.linalg.norm(bend), 1e-300)), reach)
+        length = min(float(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300)), reach)
         start, point = point.at, two
         if length > 1:
             leap = objective(start + np.clip(2 * length * step + length**2 * bend, -3, 3))

@@ -55,7 +55,7 @@ def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
 
 
 class Outbreak:
-    """Sources of own factors are numbered as in `Evidence`: 0 is the prior, then the observations."""
+    """Sources of own factors are numbered: 0 is the prior, then the observations."""
 
     def __init__(self, model: Model, learned: Collection[str]) -> None:
         self.model, self.structure = model, model._structure

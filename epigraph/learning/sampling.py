@@ -206,7 +206,8 @@ def sample_parameters(
         )
     if expectation.unsettled:
         notes.append(
-            f"BP did not converge at {expectation.unsettled} of {expectation.evaluations} points; use gibbs"
+            f"BP did not converge at {expectation.unsettled} of {expectation.evaluations} "
+            "points; use gibbs"
         )
     if method == "gibbs" and len(models) == 1:
         others["variables"] = history_variables(models[0].graph, samples[HISTORY].astype(np.int32))

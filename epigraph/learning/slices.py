@@ -26,7 +26,8 @@ def grid(
     single = [key for key, given in objective.space.parameters.items() if given.value.ndim == 0]
     if name not in single:
         raise InputError(
-            f"{name!r} is not one of the single numbers that were fitted; {suggestion(name, single)}"
+            f"{name!r} is not one of the single numbers that were fitted; "
+            f"{suggestion(name, single)}"
         )
     start, domain = objective.space.parameters[name]
     if not isinstance(values, int):

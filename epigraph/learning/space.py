@@ -36,7 +36,7 @@ def chosen_parameters(models: Sequence[Model], learn: str | Iterable[str]) -> di
     known: dict[str, Parameter] = {}
     for model in reversed(models):
         known |= model._parameters
-    chosen = {}
+    chosen: dict[str, Parameter] = {}
     for name in [learn] if isinstance(learn, str) else learn:
         found = [name] if name in known else [key for key in known if key.startswith(f"{name}.")]
         found = found or [key for key in known if key.endswith(f".{name}")]

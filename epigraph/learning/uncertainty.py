@@ -67,7 +67,8 @@ def uncertainty(objective: Objective, best: Point) -> Uncertainty:
             began_on_it = given[n] in (0, 1) and outwards > -2 and jacobian[n] @ best.gradient != 0
             if domain != "real" and near and (outwards > 2 or began_on_it):
                 notes.append(
-                    f"{label} is at its bound of {int(linked > 0)}, where it has no standard error; see its profile"
+                    f"{label} is at its bound of {int(linked > 0)}, where it has no "
+                    "standard error; see its profile"
                 )
                 row[1:] = [np.nan] * 3
             else:

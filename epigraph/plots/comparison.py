@@ -42,9 +42,12 @@ def comparison_figure(
     ):
         values = table.loc[others, column].to_numpy(float)
         bars = errors.barh(
-            np.arange(len(others)) + shift, np.maximum(values, _SMALLEST_ERROR), 0.38,
-            color=[colours[name] for name in others], alpha=alpha,
-        )  # fmt: skip
+            np.arange(len(others)) + shift,
+            np.maximum(values, _SMALLEST_ERROR),
+            0.38,
+            color=[colours[name] for name in others],
+            alpha=alpha,
+        )
         errors.bar_label(bars, [f"{label} {value:.2g}" for value in values], padding=3, fontsize=8)
     errors.set_yticks(range(len(others)), [plain(name) for name in others])
     errors.set(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) -> Figure:
     """So many people, joined by their contacts, with an arrow for each probable transmission.
 
-    It shows the ends of the likeliest transmissions, and then those most likely to have been infected.
+    It shows the ends of the likeliest transmissions, and then the likeliest cases.
     """
     ever = posterior._infection[:, :-1].sum(axis=1)
     candidates = np.sort(np.argsort(-ever, kind="stable")[: 20 * people])
@@ -79,6 +79,7 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
             textcoords="offset points",
             ha="center",
             fontsize=8,
+            zorder=5,
             bbox=box,
         )
     keys = [

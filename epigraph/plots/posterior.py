@@ -117,7 +117,7 @@ def curve(posterior: "Posterior") -> Figure:
 
 
 def timeline(posterior: "Posterior", person: Any) -> Figure:
-    """One person's state by day with their observations, and when and by whom they were infected."""
+    """One person's state by day with their observations, and who infected them when."""
     (at,), edges = posterior._details.people.positions([person]), _edges(posterior)
     figure, (states, sources) = panels(2, (7.5, 2.3), columns=1)
     floor = np.zeros(len(posterior.days))

@@ -56,7 +56,8 @@ def _sections(posterior: Posterior) -> dict[str, list[str]]:
         ],
         "Probable sources": [
             _say(
-                "The people most likely to have been infected. \u201cOutside\u201d is before the first day, or by no recorded contact."
+                "The people most likely to have been infected. \u201cOutside\u201d is "
+                "before the first day, or by no recorded contact."
             ),
             _table(tables.probable_sources(posterior)),
             _picture(network(posterior), "The network of probable transmissions")
@@ -72,7 +73,8 @@ def _sections(posterior: Posterior) -> dict[str, list[str]]:
         "Diagnostics": [
             _table(tables.diagnostics(posterior)),
             _say(
-                "Convergence does not make an approximate method exact: epigraph compare measures its error on these data."
+                "Convergence does not make an approximate method exact: epigraph compare "
+                "measures its error on these data."
             )
             * (posterior.method in ("bp", "mean_field")),
         ],

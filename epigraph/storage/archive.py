@@ -43,7 +43,8 @@ def read_archive(path: File, kind: str, version: int) -> Archive:
                 raise InputError(f"{path} holds a {facts['kind']}, not a {kind}")
             if facts["format"] > version:
                 raise InputError(
-                    f"{path} has format {facts['format']}, and this Epigraph reads up to {version}; upgrade it"
+                    f"{path} has format {facts['format']}, and this Epigraph reads up to "
+                    f"{version}; upgrade it"
                 )
             arrays, tables = {}, {}
             for name in zipped.namelist():

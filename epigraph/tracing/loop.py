@@ -176,7 +176,7 @@ def simulate(
     seed: int = 0,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Run one policy in one world. With the same seed, policies face the same outbreak until they act.
+    """Run one policy in one world. One seed gives all policies one outbreak until they act.
 
     `world` is "geometric", "moving", "sapsr", "covasim", "openabm", or what makes a `World` from
     (people, seed). `policy` is a ranker, or a name that docs/tracing.md lists.

@@ -37,7 +37,7 @@ def with_past(graph: FactorGraph, weights: np.ndarray) -> None:
 
 
 def _beliefs_to_keep(engine: Engine, opening: int) -> np.ndarray:
-    """[person, removed / infected on each day and still I / not yet], on the day after `opening`."""
+    """[person, removed / infected on each day and still I / not yet], the day after `opening`."""
     (infection, _, removal), cells = engine.marginals(), engine.structure.cells
     own, leaving = engine.graph._own.weights, np.zeros((len(infection), opening))
     # The total who leave is known. Their own factors say how it splits by infection day.

@@ -116,6 +116,9 @@ def sweep(
         ["policy", "seed"]
     )
     if unsettled := int((~table["converged"]).sum()):
-        message = f"rankers did not converge on {unsettled} of {len(table)} days; see the column `converged`"
+        message = (
+            f"rankers did not converge on {unsettled} of {len(table)} days; see the "
+            "column `converged`"
+        )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return table.reset_index(drop=True)

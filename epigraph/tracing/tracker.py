@@ -148,7 +148,8 @@ class Tracker:
         since = first if self._day is None else self._day
         if not 0 <= today - since < MOST_DAYS:
             raise InputError(
-                f"the tracker is at day {text(since)}, and cannot go to day {text(today)}: it moves "
+                f"the tracker is at day {text(since)}, and cannot go to day "
+                f"{text(today)}: it moves "
                 f"forward only, by under {MOST_DAYS:,} days; check the days"
             )
         return first, today
@@ -181,7 +182,7 @@ class Tracker:
 
     @classmethod
     def load(cls, path: File, ranker: Ranker | None = None) -> "Tracker":
-        """A saved tracker. A ranker of the user's own is code, which is not saved: give it again."""
+        """A saved tracker. A ranker of the user's own is not saved, so give it again."""
         facts, memory, tables = read_archive(path, "tracker", FORMAT)
         saved = facts["ranker"]
         if ranker is None and "arguments" not in saved:

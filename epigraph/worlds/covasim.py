@@ -28,7 +28,8 @@ class Covasim:
                 import covasim
         except ImportError:
             raise InputError(
-                "Covasim is not installed; install Epigraph with its covasim extra, or pip install covasim"
+                "Covasim is not installed; install Epigraph with its covasim extra, or "
+                "pip install covasim"
             ) from None
         settings = {
             "pop_size": people,

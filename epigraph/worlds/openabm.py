@@ -146,14 +146,15 @@ class OpenABM:
             self._isolate_upstream(fresh)
 
     def _isolate_upstream(self, people: list[int]) -> None:
-        """Upstream's wrapper cannot reach a person by number, so its C function is called directly."""
+        """Upstream's wrapper cannot reach a person by number, so this calls its C directly."""
         model, pointer = self._model.c_model, ctypes.c_void_p
         start = int(model.population.this)
         # Each record begins with the person's number, which gives away the records' size.
         sizes = [
-            size for size in range(64, 4096, 8)
+            size
+            for size in range(64, 4096, 8)
             if all(ctypes.c_long.from_address(start + n * size).value == n for n in range(12))
-        ]  # fmt: skip
+        ]
         if len(sizes) != 1:
             raise InputError(
                 "this version of OpenABM lays people out in an unknown way; use the fork"

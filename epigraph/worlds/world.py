@@ -1,6 +1,5 @@
 """What the test-and-isolate loop needs of a simulated population."""
 
-from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,7 +21,7 @@ class World(Protocol):
     """
 
     people: pd.DataFrame
-    assumptions: Mapping[str, Any]
+    assumptions: dict[str, Any]
 
     def states(self) -> np.ndarray:
         """The hidden truth: 0 for S, 1 for I, 2 for R. Only tests and the score sheet see it."""
@@ -34,7 +33,7 @@ class World(Protocol):
         """From today on, these people meet nobody outside their household."""
 
     def step(self) -> pd.DataFrame:
-        """Live through today, and give its contacts: `i`, `j` and optionally `weight`, once each."""
+        """Live through today, and give its contacts: `i`, `j` and any `weight`, once each."""
 
 
 def check_people(people: int, least: int = 10) -> None:

@@ -6,39 +6,14 @@ from epigraph.errors import InputError
 from epigraph.factors.graph import FactorGraph
 from epigraph.inference.beliefs import Beliefs, Credit
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.bp.extrapolation import Extrapolation
 from epigraph.inference.bp.leave_out import infected_without
 from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import credit_sources
+from epigraph.inference.bp.sweeper import FocusingSweeps
 from epigraph.inference.options import check_count, check_tolerance, sweep_progress
 from epigraph.inference.threads import thread_count
 
-_WINDOW = 4
 _ROUNDING = 1e-13
-
-
-class LocalSweeper:
-    """Sweeps in this process."""
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._history: Extrapolation | None = None
-
-    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
-        state = self._engine.state._replace(damping=damping)
-        if record:
-            self._history = self._history or Extrapolation(state, _WINDOW)
-            state = self._history.recording(state)
-        return self._engine.sweep(state)
-
-    def jump(self) -> bool:
-        if self._history is None or not self._history.ready:
-            return False
-        self._history.jump(self._engine.network, self._engine.state, self._engine.threads)
-        return True
-
-    def forget(self) -> None:
-        self._history = None
 
 
 def converge(
@@ -51,7 +26,7 @@ def converge(
     exact = engine.is_forest and engine.pools is None and not damping
     with sweep_progress(progress, "BP", tolerance) as report:
         return settle(
-            LocalSweeper(engine),
+            FocusingSweeps(engine, tolerance),
             min(tolerance, _ROUNDING) if exact else tolerance,
             max_sweeps,
             damping=damping,

@@ -56,11 +56,13 @@ class Engine:
         self.state = State(
             passes.first_messages(network, first_hazard),
             network.opposite + 2 * network.slot_start[network.opposite],
-            np.zeros((people, 3, structure.days + 1)),
-            *np.zeros((3, people)),
-            0.0,
-            np.zeros((0, 0), np.float32),
-            np.zeros(0, np.uint16),
+            marginals=np.zeros((people, 3, structure.days + 1)),
+            log_weight=np.zeros(people),
+            change=np.zeros(people),
+            drift=np.zeros(people),
+            damping=0.0,
+            moves=np.zeros((0, 0), np.float32),
+            steps=np.zeros(0, np.uint16),
         )
         depth = depths(network, self.everyone)
         self.is_forest = len(network.neighbour) == 2 * np.count_nonzero(depth)
@@ -75,16 +77,28 @@ class Engine:
         self._log_scale = float(graph._own.log_scale[self.structure.evidence.group_of].sum())
         self.factors = arrays.factors_of(graph, self.pools, whole=self._whole_table)
 
-    def sweep(self, state: State) -> tuple[float, float]:
-        """Update every message once. Returns the largest moves of a marginal and of a log Z."""
+    def sweep(self, state: State, people: np.ndarray | None = None) -> tuple[float, float]:
+        """Update the messages out of everyone, or of some people.
+
+        Returns the largest moves of a marginal and of a log Z.
+        """
+        people = self.everyone if people is None else people
         # Turning back hides half of a message's slow approach, so only exact sweeps do it.
         exact = state.damping == 0 and self.pools is None
         turn = self._sweeps % len(self._plans) if exact else 0
         self._sweeps += 1
         job = _Job(True, self._no_rows, self.factors, state, no_tally())
-        self._visit(self.everyone, self._rounds[turn], job, self._plans[turn])
-        self._refuse_impossible(self.everyone)
-        change, drift = float(state.change.max()), float(np.nan_to_num(state.drift, nan=1).max())
+        self._visit(
+            people,
+            self._rounds[turn],
+            job,
+            self._plans[turn] if len(people) == len(self.everyone) else None,
+        )
+        self._refuse_impossible(people)
+        change, drift = (
+            float(state.change[people].max()),
+            float(np.nan_to_num(state.drift[people], nan=1).max()),
+        )
         if self.pools is not None:
             self._listen_to_pools()
             change = max(change, float(state.change.max()))

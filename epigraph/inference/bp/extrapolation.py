@@ -13,69 +13,85 @@ from epigraph.inference.bp.lanes import prefetch
 from epigraph.inference.threads import in_threads
 from epigraph.jit import compiled, kernel
 
+_WINDOW = 4
 _FURTHEST = 4.0  # no entry grows or shrinks by more, so none reaches or leaves zero
 
 
 @compiled
-def _gram(moves: np.ndarray) -> np.ndarray:
-    """moves @ moves.T, summed in an order that no BLAS thread count can change."""
-    gram = np.zeros((len(moves), len(moves)))
-    for n in range(moves.shape[1]):
+def _grams(moves: np.ndarray, people: np.ndarray, cluster_of: np.ndarray) -> np.ndarray:
+    """[cluster]: moves @ moves.T, summed in an order that no BLAS thread count can change."""
+    grams = np.zeros((cluster_of.max() + 1, len(moves), len(moves)))
+    for n, person in enumerate(people):
         for i in range(len(moves)):
-            for j in range(i + 1):
-                gram[i, j] += np.float64(moves[i, n]) * moves[j, n]
-    for i in range(len(moves)):
-        for j in range(i):
-            gram[j, i] = gram[i, j]
-    return gram
+            for j in range(len(moves)):
+                product = 0.0
+                for t in range(moves.shape[2]):
+                    product += np.float64(moves[i, person, t]) * moves[j, person, t]
+                grams[cluster_of[n], i, j] += product
+    return grams
 
 
 @kernel
 def _take_back(
-    network: Network, state: State, steps: np.ndarray, shares: np.ndarray, start: int, stop: int
+    network: Network,
+    state: State,
+    steps: np.ndarray,
+    shares: np.ndarray,
+    people: np.ndarray,
+    cluster_of: np.ndarray,
 ) -> None:
-    for link in range(start, stop):
-        prefetch(state.messages, state.outbox[min(link + 16, stop - 1)])
-        here, there = message_start(network, link), state.outbox[link]
-        for n in range(message_start(network, link + 1) - here):
-            old = new = state.messages[np.uintp(there + n)]
-            for k in range(len(shares)):
-                new -= shares[k] * from_half(steps[k, np.uintp(here + n)])
-            state.messages[np.uintp(there + n)] = min(max(new, old / _FURTHEST), old * _FURTHEST)
+    for place in range(len(people)):
+        start, stop = network.link_start[people[place]], network.link_start[people[place] + 1]
+        own = shares[cluster_of[place]]
+        for link in range(start, stop):
+            prefetch(state.messages, state.outbox[min(link + 16, len(state.outbox) - 1)])
+            here, there = message_start(network, link), state.outbox[link]
+            for n in range(message_start(network, link + 1) - here):
+                old = new = state.messages[np.uintp(there + n)]
+                for k in range(len(own)):
+                    new -= own[k] * from_half(steps[k, np.uintp(here + n)])
+                state.messages[np.uintp(there + n)] = min(
+                    max(new, old / _FURTHEST), old * _FURTHEST
+                )
 
 
 class Extrapolation:
-    """Records `window` sweeps in a row, and then jumps."""
+    """Records a few sweeps in a row, and then jumps."""
 
-    def __init__(self, state: State, window: int) -> None:
+    def __init__(self, state: State) -> None:
         people, _, width = state.marginals.shape
-        self._moves = np.zeros((window, people, width), np.float32)
-        self._steps = np.zeros((window - 1, len(state.messages)), np.uint16)
-        self._recorded = 0
+        self._moves = np.zeros((_WINDOW, people, width), np.float32)
+        self._steps = np.zeros((_WINDOW - 1, len(state.messages)), np.uint16)
+        self.recorded = 0
 
     @property
     def ready(self) -> bool:
-        return self._recorded == len(self._moves)
+        return self.recorded == _WINDOW
 
     def recording(self, state: State) -> State:
         """The state for the next sweep to write to."""
-        n, self._recorded = self._recorded, self._recorded + 1
+        n, self.recorded = self.recorded, self.recorded + 1
         return state._replace(moves=self._moves[n], steps=self._steps[n - 1] if n else state.steps)
 
-    def shares(self) -> np.ndarray:
-        """How much of each step after the first to take back."""
-        gram = _gram(self._moves.reshape(len(self._moves), -1))
-        if not np.diag(gram).min() > 0:
-            return np.zeros(len(self._steps))
-        mix = np.linalg.solve(gram + 1e-7 * np.diag(np.diag(gram)), np.ones(len(gram)))
-        return np.asarray(np.cumsum(mix / mix.sum())[:-1])
-
-    def jump(self, network: Network, state: State, threads: int) -> np.ndarray:
-        shares, self._recorded = self.shares(), 0
-        ends = np.linspace(0, len(network.neighbour), threads + 1).astype(int)
+    def jump(
+        self,
+        network: Network,
+        state: State,
+        people: np.ndarray,
+        cluster_of: np.ndarray,
+        threads: int,
+    ) -> None:
+        """Each cluster of the people who were swept jumps by its own mix."""
+        grams, self.recorded = _grams(self._moves, people, cluster_of), 0
+        sizes = np.diagonal(grams, axis1=1, axis2=2)
+        moving, unit = sizes.min(axis=1) > 0, np.eye(_WINDOW)
+        steadied = np.where(moving[:, None, None], grams + 1e-7 * sizes[:, None] * unit, unit)
+        mix = np.linalg.solve(steadied, np.ones((len(grams), _WINDOW, 1)))[:, :, 0]
+        # How much of each step after the first to take back.
+        shares = np.cumsum(mix / mix.sum(axis=1, keepdims=True), axis=1)[:, :-1] * moving[:, None]
+        parts = np.array_split(people, threads), np.array_split(cluster_of, threads)
         in_threads(
-            lambda n: _take_back(network, state, self._steps, shares, ends[n], ends[n + 1]),
+            lambda n: _take_back(network, state, self._steps, shares, parts[0][n], parts[1][n]),
             threads,
             threads,
         )
-        return shares

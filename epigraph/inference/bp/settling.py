@@ -11,13 +11,13 @@ _FIRST_RECORDED = 3  # the first sweeps are too far from linear to extrapolate f
 
 
 class Sweeper(Protocol):
-    """What `settle` drives: one process's engine, or a cluster's."""
+    """What `settle` drives: BP, or mean field."""
 
     def sweep(self, damping: float, record: bool) -> tuple[float, float]:
         """Update every message. Returns the largest moves of a marginal and of a log weight."""
 
     def jump(self) -> bool:
-        """Extrapolate if enough sweeps are recorded, and say whether it did."""
+        """Take any short cut that the sweeps so far allow, and say whether there was one."""
 
     def forget(self) -> None:
         """Drop the recorded sweeps."""

@@ -1,5 +1,7 @@
 """One person's update: from the messages in, their belief and the messages out."""
 
+from typing import Any
+
 import numpy as np
 
 from epigraph.factors.network import Network
@@ -45,7 +47,7 @@ _LARGEST_PLAIN_WEIGHT = 1e30  # above 1 only just after an extrapolation
 @step
 def _block(factors: Factors, group: int, profile: int, number: int) -> Block:
     t, ages = number * WIDTH, len(factors.begun)
-    end = np.int64(factors.last_row[group, profile, number])
+    end: Any = np.int64(factors.last_row[group, profile, number])
     return Block(t, min(t, factors.days - 1), end, factors.days - 1 + t, 2 * profile * ages, ages)
 
 

@@ -122,7 +122,7 @@ class Sampler:
         return float((own + log_spread(graph._dynamics, cells) + graph._log_pools(cells))[0])
 
     def find_start(self) -> None:
-        """Cool from a model in which everything is possible, until the state is possible in truth."""
+        """Cool from a model that allows everything, until the true model allows the state."""
         hopeless = np.flatnonzero(
             (self._target.log_own.max(axis=1) == -np.inf)[self._target.group_of]
         )

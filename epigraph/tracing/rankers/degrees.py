@@ -115,7 +115,7 @@ class DegreeRisk:
         day: np.ndarray,
         weight: np.ndarray,
     ) -> np.ndarray:
-        """log P(no first-degree contact infects the target), summing over when each was infected."""
+        """log P(no first-degree contact infects the target), over when each was infected."""
         count = len(escapes)
         pairs, pair_of = np.unique(source.astype(np.int64) * count + target, return_inverse=True)
         infected = -np.expm1(escapes) * np.exp(np.cumsum(escapes, axis=1) - escapes)

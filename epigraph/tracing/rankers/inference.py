@@ -48,7 +48,7 @@ class Inference:
     method: str | Backend = "bp"
     options: dict[str, Any] = field(default_factory=dict)
     tolerance: float = 0.01
-    max_sweeps: int = 100
+    max_sweeps: int = 20
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -137,7 +137,7 @@ class Inference:
         return window.recall(name, np.eye(window.memory[name].shape[1])[-1])
 
     def _model(self, window: Window, start: int, opens: int, day: int, contacts: Any) -> Model:
-        """Over the days from `start`, with the observations from `opens` and the chosen contacts."""
+        """From day `start`, with the observations from `opens` and the chosen contacts."""
         settings = copy.deepcopy(self.model)
         people = window.people.reset_index(drop=True).rename_axis("person").reset_index()
         onsets = None

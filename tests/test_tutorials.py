@@ -1,0 +1,58 @@
+"""The notebooks and the README's example run. As a script, it saves the notebooks' new output."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+
+
+def executed(path):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=600, record_timing=False).execute(cwd=path.parent)
+    return notebook
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_without_warnings_and_draws_its_pictures(path):
+    fresh = executed(path)
+    assert [
+        o.text
+        for o in outputs(fresh)
+        if "DataWarning" in o.get("text", "") or "ConvergenceWarning" in o.get("text", "")
+    ] == []
+    assert pictures(fresh) == pictures(nbformat.read(path, as_version=4)) > 0
+
+
+def test_the_readmes_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    code, printed = re.search(
+        r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S
+    ).groups()
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out.split() == printed.split()
+
+
+def test_every_public_name_is_in_the_api_page():
+    import epigraph as eg
+
+    page = (ROOT / "docs" / "api.md").read_text()
+    names = [*eg.__all__, *eg.rankers.__all__, *eg.worlds.__all__, *eg.plot.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+
+
+if __name__ == "__main__":
+    for path in NOTEBOOKS:
+        nbformat.write(executed(path), path)
