@@ -110,6 +110,17 @@ def test_it_works_in_float32_under_vmap_and_is_minus_infinity_outside():
         jax.hessian(function)({"transmission": 0.5})
 
 
+def test_one_model_serves_float64_and_float32_in_turn():
+    model = rich_model(0, cases.sapsr, cases.tree, 4, 4, [cases.noisy_tests])
+    function = eg.log_likelihood(model, list(model.parameters))
+    values = {name: np.array(value) for name, value in model.parameters.items()}
+    in_float64, in_float32 = (jax.jit(jax.grad(lambda v: function(v))) for _ in range(2))
+    with jax.enable_x64(True):
+        precise = float(in_float64(values)["transmission"])
+    values = {name: value.astype(np.float32) for name, value in values.items()}
+    assert float(in_float32(values)["transmission"]) == pytest.approx(precise, rel=1e-4)
+
+
 def test_numpy_code_cannot_be_learned_and_says_so():
     model, _ = cases.random_case(0, observe=[lambda rng, case: cases.custom(rng, case)])
     with pytest.raises(

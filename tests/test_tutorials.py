@@ -1,6 +1,7 @@
 """The notebooks and the README's example run. As a script, it saves the notebooks' new output."""
 
 import re
+import sys
 from pathlib import Path
 
 import nbformat
@@ -54,5 +55,9 @@ def test_every_public_name_is_in_the_api_page():
 
 
 if __name__ == "__main__":
-    for path in NOTEBOOKS:
-        nbformat.write(executed(path), path)
+    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else NOTEBOOKS:
+        notebook = executed(path)
+        for cell in notebook.cells:
+            if "outputs" in cell:  # other libraries' warnings name paths on this machine
+                cell.outputs = [o for o in cell.outputs if o.get("name") != "stderr"]
+        nbformat.write(notebook, path)

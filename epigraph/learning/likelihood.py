@@ -86,7 +86,7 @@ def differentiable(
                     (arrays[name] >= 0) & (arrays[name] <= (np.inf if domain == "positive" else 1))
                 ).all()
         safe = {
-            name: jnp.where(allowed, value, parameters[name].value)
+            name: jnp.where(allowed, value, parameters[name].value.copy())
             for name, value in arrays.items()
         }
         return jnp.where(

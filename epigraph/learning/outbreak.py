@@ -1,5 +1,6 @@
 """One model, split between jax (parameters to tables) and the compiled code (tables to counts)."""
 
+import copy
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from epigraph.factors.grouping import Lists
 from epigraph.factors.horizon import check_memory
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.model import Model
-from epigraph.factors.observation import named_parameters
+from epigraph.factors.observation import Observation, named_parameters
 from epigraph.factors.parameters import Array, Values
 from epigraph.factors.structure import Tables
 from epigraph.inference.counts import Counts
@@ -52,6 +53,26 @@ def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
     for source, table in inputs.own.items():
         total += (tallies.own[source] * jnp.where(tallies.own[source] > 0, table, 0.0)).sum()
     return total
+
+
+def _with_new_views(value: Any, seen: dict[int, Any]) -> Any:
+    """The same structure, in which every array is a new object over the same memory.
+
+    jax remembers a numpy constant by its identity, with the precision that it first saw it in, and
+    one model may be traced both in float64 and under the user's float32.
+    """
+    if isinstance(value, np.ndarray):
+        return value.view()
+    if isinstance(value, dict):
+        return {key: _with_new_views(item, seen) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return getattr(value, "_make", type(value))([_with_new_views(x, seen) for x in value])
+    if not type(value).__module__.startswith("epigraph.factors.") or isinstance(value, Observation):
+        return value
+    if id(value) not in seen:
+        seen[id(value)] = copy.copy(value)
+        vars(seen[id(value)]).update(_with_new_views(vars(value), seen))
+    return seen[id(value)]
 
 
 class Outbreak:
@@ -97,10 +118,11 @@ class Outbreak:
 
     def inputs(self, learned: Values) -> Inputs:
         """In jax."""
-        values, evidence = {**self._fixed, **learned}, self.structure.evidence
+        structure, fixed = _with_new_views((self.structure, self._fixed), {})
+        values, evidence = {**fixed, **learned}, structure.evidence
         own, owner = {}, "a contact weight"
         try:
-            tables = self.structure.tables(values)
+            tables = structure.tables(values)
             for n in self.sources:
                 if n == 0:
                     own[n] = evidence.log_priors(values)

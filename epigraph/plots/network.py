@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from epigraph.plots.style import colour, panels, plain
 
@@ -36,6 +37,12 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
         (*pair, chance) for pair, chance in zip(pairs[inside], chances[inside], strict=True)
     )
 
+    if (model := getattr(posterior._details, "model", None)) is not None:
+        links = model._structure.network
+        for a in met:  # contacts that could not have transmitted are contacts still
+            others = links.neighbour[links.link_start[a] : links.link_start[a + 1]]
+            met.add_edges_from([(a, b) for b in others if b in met and b not in met[a]], weight=0.0)
+
     # Everyone is tied loosely to everyone, so that separate groups neither overlap nor fly apart.
     apart = {a: dict.fromkeys(met, 4.0) for a in met}
     ties = nx.Graph(
@@ -57,6 +64,7 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
             style = {
                 "arrowstyle": "-|>",
                 "connectionstyle": "arc3,rad=0.15",
+                "mutation_scale": 16,
                 "shrinkA": 8,
                 "shrinkB": 8,
             }
@@ -71,7 +79,6 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
         x, y, 150, ever[list(met)], cmap="Oranges", vmin=0, vmax=1, edgecolors="0.3", zorder=3
     )
     for n in met:
-        box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
         panel.annotate(
             plain(posterior.people[n], 14),
             places[n],
@@ -80,7 +87,7 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
             ha="center",
             fontsize=8,
             zorder=5,
-            bbox=box,
+            path_effects=[withStroke(linewidth=2, foreground="white")],
         )
     keys = [
         Line2D([], [], color=colour(0), linewidth=0.3 + 3 * p, label=f"transmission, {p:.0%}")

@@ -75,11 +75,9 @@ def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
     if isinstance(people, int):
         ever = infection.sum(axis=1)
         chosen = np.argsort(-ever, kind="stable")[: max(people, 1)]
-        chosen = chosen[
-            np.argsort(
-                infection[chosen] @ np.arange(infection.shape[1]) / np.maximum(ever[chosen], 1e-300)
-            )
-        ]
+        # Those who were hardly infected at all come last.
+        days = infection[chosen] @ np.arange(infection.shape[1]) + 1e-6 * infection.shape[1]
+        chosen = chosen[np.argsort(days / (ever[chosen] + 1e-6))]
     else:
         chosen = posterior._details.people.positions(list(people))
     figure, (panel,) = panels(1, (7.5, 1.6 + 0.22 * max(len(chosen), 6)))
@@ -96,7 +94,7 @@ def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
     panel.set_yticks(rows, [plain(person) for person in posterior.people[chosen]], fontsize=8)
     panel.invert_yaxis()
     day_axis(panel, posterior.days)
-    figure.colorbar(cells, ax=panel, label="probability of being infected")
+    figure.colorbar(cells, ax=panel, label="P(infected)")
     if panel.get_legend_handles_labels()[0]:
         figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
