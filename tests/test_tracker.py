@@ -55,7 +55,7 @@ def test_windows_against_batch_bp(name, settings):
         0, DISEASES[name], people=200, days=30, tests=400, import_probability=1e-3
     )
     batch = eg.infer(model, tolerance=1e-9)
-    tracker = started(Inference(settings, window=30, tolerance=1e-9), 200)
+    tracker = started(Inference(settings, window=30, tolerance=1e-9, max_sweeps=200), 200)
     tracker.add(model.contacts, model.observations[0].frame)
     tracker.rank(29)
     whole = tracker.rank().sort_index()
