@@ -92,6 +92,7 @@ def our_converged(folder, threads):
 
 def compare_sweeps(data, values, threads, have_sib):
     rows = []
+    in_fresh_process(our_sweep, data / "openabm-10k-a", threads)  # the first run ever compiles
     for run in ("openabm-10k-a", "openabm-50k"):
         ours, our_memory = in_fresh_process(our_sweep, data / run, threads)
         row = {"data": run, "sweep, s": ours, "peak GB": our_memory}

@@ -47,7 +47,7 @@ class Expectation:
     def __call__(self, inputs: Sequence[Inputs], *, one_sweep: bool = False) -> Expected:
         total, tallies, settled = 0.0, [], True
         for n, outbreak in enumerate(self.outbreaks):
-            graph, log_evidence = outbreak.graph(inputs[n]), -np.inf
+            graph, log_evidence = outbreak.graph(inputs[n], self._threads), -np.inf
             if graph is not None and self.backend == "exact":
                 log_evidence, counts, cells = exactly.expectations(graph)
             elif graph is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from epigraph.errors import InputError
+from epigraph.factors.evidence import OwnTables
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.grouping import Lists
 from epigraph.factors.horizon import check_memory
@@ -19,6 +20,9 @@ from epigraph.factors.observation import Observation, named_parameters
 from epigraph.factors.parameters import Array, Values
 from epigraph.factors.structure import Tables
 from epigraph.inference.counts import Counts
+from epigraph.inference.threads import in_threads
+
+_NUMBERS_IN_CACHE = 2**17
 
 
 class Inputs(NamedTuple):
@@ -112,9 +116,14 @@ class Outbreak:
         )
         shape = (len(evidence.example), evidence.offsets[-1])
         uses = csr_array((np.ones(len(groups.items)), (groups.owners, groups.items)), shape)
-        self._uses = {
-            n: uses[:, evidence.offsets[n] : evidence.offsets[n + 1]] for n in self.sources
-        }
+        learned_rows = [np.arange(*evidence.offsets[n : n + 2]) for n in self.sources]
+        self._uses = uses[:, np.concatenate(learned_rows)]
+        self._source_ends = np.cumsum([len(rows) for rows in learned_rows])[:-1]
+        # [group, trajectory] tables are large: they are filled in place, a few groups at a time.
+        size = max(1, _NUMBERS_IN_CACHE // self._constant.shape[1])
+        blocks = [slice(at, at + size) for at in range(0, shape[0], size)]
+        self._blocks = [(block, self._uses[block]) for block in blocks]
+        self._within_cells, self._people = np.empty((2, *self._constant.shape))
 
     def inputs(self, learned: Values) -> Inputs:
         """In jax."""
@@ -140,28 +149,40 @@ class Outbreak:
             ) from None
         return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own)))
 
-    def graph(self, inputs: Inputs) -> FactorGraph | None:
+    def graph(self, inputs: Inputs, threads: int = 1) -> FactorGraph | None:
         """From numpy inputs. None if they describe no model, as with a probability above 1."""
-        tables, own = inputs.tables, self._own
+        tables = inputs.tables
         if (
             not all(np.isfinite(t).all() and (t >= 0).all() for t in tables)
             or tables.profiles.max() > 1
         ):
             return None
-        if self.sources:
-            logs = self._constant + sum(self._uses[n] @ inputs.own[n] for n in self.sources)
-            if not (logs < np.inf).all():
-                return None
-            own, self._within_cells = self.structure.evidence.from_log_weights(logs)
+        if not all((table < np.inf).all() for table in inputs.own.values()):
+            return None
+        own = self._own_tables(inputs.own, threads) if self.sources else self._own
         return self.model.graph._with_tables(tables, own, inputs.own)
+
+    def _own_tables(self, learned: dict[int, Array], threads: int) -> OwnTables:
+        rows = np.concatenate([learned[n] for n in self.sources])
+
+        def fill(n: int) -> OwnTables:
+            block, uses = self._blocks[n]
+            logs = uses @ rows
+            logs += self._constant[block]
+            own, self._within_cells[block] = self.structure.evidence.from_log_weights(logs)
+            return own
+
+        parts = in_threads(fill, len(self._blocks), threads)
+        return OwnTables(*map(np.concatenate, zip(*parts, strict=True)))
 
     def tallies(self, counts: Counts, cells: np.ndarray) -> Tallies:
         """From [group, cell] expected people, under the inputs last given to `graph`."""
         if not self.sources:
             return Tallies(counts, {})
-        return self._by_source(
-            counts, cells[:, self.structure.evidence.cell_of] * self._within_cells
-        )
+        for block, _ in self._blocks:
+            spread = cells[block].take(self.structure.evidence.cell_of, axis=1)
+            np.multiply(spread, self._within_cells[block], out=self._people[block])
+        return self._by_source(counts, self._people)
 
     def drawn_tallies(
         self, counts: Counts, history: np.ndarray, rng: np.random.Generator
@@ -175,7 +196,8 @@ class Outbreak:
         return self._by_source(counts, people)
 
     def _by_source(self, counts: Counts, people: np.ndarray) -> Tallies:
-        return Tallies(counts, {n: self._uses[n].T @ people for n in self.sources})
+        parts = np.split(self._uses.T @ people, self._source_ends)
+        return Tallies(counts, dict(zip(self.sources, parts, strict=True)))
 
 
 def no_tallies(inputs: Inputs, zeros: Any = np.zeros) -> Tallies:
