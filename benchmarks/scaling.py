@@ -26,7 +26,7 @@ def enlarged(folder, copies):
     )
     roams, size = (rows["setting"] == "random").to_numpy(), np.int32(50_000)
     shift = rng.integers(copies, size=len(rows), dtype=np.int32) * roams
-    columns = {name: np.tile(rows[name], copies) for name in ("i", "j", "day", "weight")}
+    columns = {name: np.concatenate([rows[name]] * copies) for name in ("i", "j", "day", "weight")}
     for n, part in enumerate(np.split(columns["i"], copies)):
         part += n * size
     for n, part in enumerate(np.split(columns["j"], copies)):
