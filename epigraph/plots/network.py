@@ -15,6 +15,21 @@ if TYPE_CHECKING:
     from epigraph.inference.posterior import Posterior
 
 
+# Where a label may stand: its direction from the dot, and the alignment that keeps it there.
+_SIDES = {
+    (0, 1): ("center", "bottom"),
+    (0, -1): ("center", "top"),
+    (1, 0): ("left", "center"),
+    (-1, 0): ("right", "center"),
+}
+
+
+def _clearest_side(towards: np.ndarray) -> tuple[int, int]:
+    """The side furthest from the arrows that run in these directions, so that it hides no head."""
+    units = towards / np.maximum(np.linalg.norm(towards, axis=1, keepdims=True), 1e-9)
+    return min(_SIDES, key=lambda side: (units @ side).max(initial=0.0))
+
+
 def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) -> Figure:
     """So many people, joined by their contacts, with an arrow for each probable transmission.
 
@@ -79,12 +94,17 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
         x, y, 150, ever[list(met)], cmap="Oranges", vmin=0, vmax=1, edgecolors="0.3", zorder=3
     )
     for n in met:
+        joined = [
+            a + b - n for a, b, p in met.edges(data="weight") if p > threshold and n in (a, b)
+        ]
+        side = _clearest_side(np.reshape([places[other] - places[n] for other in joined], (-1, 2)))
         panel.annotate(
             plain(posterior.people[n], 14),
             places[n],
-            (0, 9),
+            (9 * side[0], 9 * side[1]),
             textcoords="offset points",
-            ha="center",
+            ha=_SIDES[side][0],
+            va=_SIDES[side][1],
             fontsize=8,
             zorder=5,
             path_effects=[withStroke(linewidth=2, foreground="white")],
