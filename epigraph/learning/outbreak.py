@@ -182,7 +182,7 @@ class Outbreak:
         for block, _ in self._blocks:
             spread = cells[block].take(self.structure.evidence.cell_of, axis=1)
             np.multiply(spread, self._within_cells[block], out=self._people[block])
-        return self._by_source(counts, self._people)
+        return self._by_source(counts)
 
     def drawn_tallies(
         self, counts: Counts, history: np.ndarray, rng: np.random.Generator
@@ -190,13 +190,14 @@ class Outbreak:
         """From one epidemic, with each person's course drawn given their cell."""
         if not self.sources:
             return Tallies(counts, {})
-        evidence, people = self.structure.evidence, np.zeros_like(self._within_cells)
+        evidence = self.structure.evidence
         chosen = evidence.draw_trajectories(history, self._within_cells, evidence.group_of, rng)
-        np.add.at(people, (evidence.group_of, chosen), 1.0)
-        return self._by_source(counts, people)
+        self._people.fill(0.0)
+        np.add.at(self._people, (evidence.group_of, chosen), 1.0)
+        return self._by_source(counts)
 
-    def _by_source(self, counts: Counts, people: np.ndarray) -> Tallies:
-        parts = np.split(self._uses.T @ people, self._source_ends)
+    def _by_source(self, counts: Counts) -> Tallies:
+        parts = np.split(self._uses.T @ self._people, self._source_ends)
         return Tallies(counts, dict(zip(self.sources, parts, strict=True)))
 
 
