@@ -146,6 +146,19 @@ def test_openabms_own_files_equal_what_it_simulated(tmp_path):
     assert tables["people"]["household"].tolist() == world.people["household"].tolist()
 
 
+@needs_openabm
+def test_reading_the_forks_memory_equals_its_own_call_past_the_end_of_its_ring():
+    world = worlds.OpenABM(5000, 0)
+    if not world._fork:
+        pytest.skip("upstream's contacts come from its files")
+    for day in range(14):
+        contacts = world.step()
+        listed = np.array(world._c.get_contacts_daily(world._model.c_model, day))
+        expected = sorted((i, j, 2 if kind == 0 else 1) for i, j, _, kind in listed if i < j)
+        assert sorted(contacts.itertuples(index=False, name=None)) == expected
+    assert world._memory_agrees
+
+
 def test_openabm_files_list_both_directions(tmp_path):
     (tmp_path / "interactions_Run1.csv").write_text(
         "ID_1,type,ID_2,time\n0,0,1,4\n1,0,0,4\n1,2,2,4\n2,2,1,4\n"

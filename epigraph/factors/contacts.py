@@ -55,7 +55,9 @@ class Contacts:
 
         (i, i_labels), (j, j_labels) = table.ids("i"), table.ids("j")
         self._mentioned = [i_labels, j_labels]
-        spelling = pd.factorize(as_text(i_labels).append(as_text(j_labels)))[0].astype(np.int32)
+        whole = i_labels.dtype.kind == j_labels.dtype.kind == "i"
+        both = i_labels.append(j_labels) if whole else as_text(i_labels).append(as_text(j_labels))
+        spelling = pd.factorize(both)[0].astype(np.int32)
         i, j = spelling[i], spelling[len(i_labels) :][j]
         self._table = table.skip(i == j, "in which a person meets themselves")
         unsaid = directed is None and "directed" not in table.frame
@@ -142,6 +144,7 @@ def _edges(graph: "nx.Graph[Any]", days: list[Day]) -> pd.DataFrame:
     edges = pd.DataFrame(rows) if rows else pd.DataFrame({"i": [], "j": []})
     if graph.is_directed():
         edges["directed"] = True
+    edges = edges.fillna({"weight": 1.0})
     daily = edges.iloc[np.tile(np.arange(len(edges)), len(days))]
     return daily.assign(day=pd.Index(days).repeat(len(edges)))
 
@@ -151,4 +154,7 @@ def stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     filled = [frame for frame in frames if len(frame)]
     if not filled:
         return frames[0] if frames else pd.DataFrame({"i": [], "j": [], "day": []})
-    return pd.concat(filled, ignore_index=True).fillna({"weight": 1.0, "directed": False})
+    defaults = {"weight": 1.0, "directed": False}
+    partial = {c: x for c, x in defaults.items() if len({c in frame for frame in filled}) == 2}
+    filled = [f.assign(**{c: x for c, x in partial.items() if c not in f}) for f in filled]
+    return pd.concat(filled, ignore_index=True)

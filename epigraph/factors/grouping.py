@@ -84,6 +84,18 @@ def _name_lists(starts: np.ndarray, items: np.ndarray, kinds: int) -> np.ndarray
     return names
 
 
+@compiled
+def _counting_sort(owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    starts, order = np.zeros(count + 2, np.int64), np.empty(len(owners), np.int64)
+    for owner in owners:
+        starts[owner + 2] += 1
+    starts = np.cumsum(starts)
+    for position, owner in enumerate(owners):
+        order[starts[owner + 1]] = position
+        starts[owner + 1] += 1
+    return starts[:-1], order
+
+
 class Lists(NamedTuple):
     """Lists of integers, end to end: list n is `items[starts[n]:starts[n + 1]]`."""
 
@@ -95,6 +107,11 @@ class Lists(NamedTuple):
         """The sorted items of each of `count` owners."""
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))])
         return cls(starts, items[np.lexsort((items, owners))])
+
+    @classmethod
+    def positions(cls, owners: np.ndarray, count: int) -> "Lists":
+        """Where each of `count` owners appears in `owners`, in order."""
+        return cls(*_counting_sort(np.array(owners, np.int32), count))
 
     @property
     def owners(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from epigraph.errors import InputError
 from epigraph.factors.columns import suggestion
+from epigraph.factors.diseases import covid19
 from epigraph.factors.durations import gamma_masses
 from epigraph.io.settings import with_preset
 from epigraph.tracing.rankers import (
@@ -81,9 +82,13 @@ def _bp_baker(known: Knowledge) -> Ranker:
 def _degree(known: Knowledge, degree: int) -> Ranker:
     if known.assumptions.get("model", {}).get("preset") != "covid19":
         return DegreeRisk(known.needs("transmission"), degree)
-    # OpenABM's own curve for a mild case; the undetected are taken to be asymptomatic.
-    curve = 0.48 * 5.75 / 13 * gamma_masses(6.0, 2.5, np.arange(1.0, 21))[:-1]
-    return DegreeRisk(curve.tolist(), degree, undetected=0.29 / 0.48)
+    # The preset's curve for a mild case; the undetected are taken to be asymptomatic.
+    values = {name: float(given.value) for name, given in covid19()._parameters.items()}
+    mild, days = values["mild.infectiousness"], np.arange(1.0, 21)
+    profile = gamma_masses(values["profile.mean"], values["profile.sd"], days)[:-1]
+    curve = mild * values["transmission"] * profile
+    undetected = values["asymptomatic.infectiousness"] / mild
+    return DegreeRisk(curve.tolist(), degree, undetected=undetected)
 
 
 def _betis(known: Knowledge) -> Ranker:

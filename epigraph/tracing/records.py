@@ -1,5 +1,6 @@
 """The tracker's data: everyone it has heard of, and the recent rows."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,9 +19,19 @@ def _empty(**types: type) -> pd.DataFrame:
     return pd.DataFrame({name: np.zeros(0, kind) for name, kind in types.items()})
 
 
+def on_days(contacts: pd.DataFrame, since: int | None, until: int | None) -> pd.DataFrame:
+    """The rows from `since` and before `until`, of a table in day order, without a copy."""
+    days = contacts["day"].to_numpy()
+    start, stop = (None if day is None else bisect_left(days, day) for day in (since, until))
+    return contacts.iloc[start:stop]
+
+
 @dataclass
 class Records:
-    """Methods replace the frames and never change them, so a shallow copy is a safe snapshot."""
+    """Contacts are kept in day order.
+
+    Methods replace the frames and never change them, so a shallow copy is a safe snapshot.
+    """
 
     ids: pd.Index = field(default_factory=lambda: pd.Index([], dtype=np.int64))
     people: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(_UNKNOWN, range(0)))
@@ -73,7 +84,8 @@ class Records:
                 f"{table.name} gives days in another way than the tracker's earlier data"
             )
         mend = "the tracker has that day's contacts already, and would count them twice"
-        table.reject(np.isin(table.days(), self.contacts["day"].unique()), "day", mend)
+        held = [day for day in pd.unique(table.days()) if len(on_days(self.contacts, day, day + 1))]
+        table.reject(np.isin(table.days(), held), "day", mend)
         table = table.skip(table.days() < oldest, "older than the tracker's window")
         rows = table.frame.assign(
             i=self.numbered(table, "i"),
@@ -84,6 +96,8 @@ class Records:
             weight=rows.get("weight", 1.0) * 1.0, directed=rows.get("directed", False)
         )
         self.contacts = stack([self.contacts, rows])
+        if not self.contacts["day"].iloc[-len(rows) - 1 :].is_monotonic_increasing:
+            self.contacts = self.contacts.sort_values("day", kind="stable")
 
     def add_tests(self, tests: pd.DataFrame, oldest: float) -> None:
         table = self._dated(with_results(tests, "tests"))
@@ -113,9 +127,8 @@ class Records:
         )
 
     def drop_before(self, day: int) -> None:
-        self.contacts, self.tests = (
-            rows[rows["day"] >= day] for rows in (self.contacts, self.tests)
-        )
+        self.contacts = on_days(self.contacts, day, None)
+        self.tests = self.tests[self.tests["day"] >= day]
         if self.symptoms is not None:
             self.symptoms = self.symptoms[self.symptoms["day"] >= day]
 

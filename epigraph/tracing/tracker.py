@@ -15,7 +15,7 @@ from epigraph.inference.options import check_count
 from epigraph.storage.archive import Archive, read_archive, write_archive
 from epigraph.storage.atomic import File
 from epigraph.tracing.rankers import BUILT_IN
-from epigraph.tracing.records import Records
+from epigraph.tracing.records import Records, on_days
 from epigraph.tracing.window import Ranker, Window
 
 FORMAT = 1
@@ -98,7 +98,7 @@ class Tracker:
             today,
             first,
             records.people,
-            until(records.contacts, today - 1),
+            on_days(records.contacts, None, today),
             until(records.tests, today),
             symptoms,
             memory,

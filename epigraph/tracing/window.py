@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from epigraph.tracing.records import on_days
+
 
 @dataclass(frozen=True)
 class Window:
@@ -17,7 +19,7 @@ class Window:
         people: attributes; `detected`, the day of the first positive test or symptom report, or
             inf; `reported`, that of the first report; `by_symptoms`; and
             `last_negative`, the day of the last negative test, or -inf.
-        contacts: `i`, `j`, `day`, `weight`, `directed` and any attributes.
+        contacts: `i`, `j`, `day`, `weight`, `directed` and any attributes, in day order.
         tests: `person`, `day`, `result` (True or False) and any `type`.
         symptoms: `person`, `day` and `kind`; None if symptom reports are not collected.
         memory: the ranker's own arrays, which the tracker keeps and saves between days.
@@ -33,13 +35,18 @@ class Window:
     memory: dict[str, np.ndarray]
     rng: np.random.Generator
 
-    def ways(self, since: int, until: int | None = None) -> tuple[np.ndarray, ...]:
+    def ways(
+        self, since: int, until: int | None = None, sources: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
         """Source, target, day and weight of the contacts from `since` and before `until`, listed
-        once for each direction in which they can transmit."""
-        day = self.contacts["day"].to_numpy()
-        forth = (day >= since) & (day < (self.day if until is None else until))
-        back = forth & ~self.contacts["directed"].to_numpy()
-        i, j, weight = (self.contacts[column].to_numpy() for column in ("i", "j", "weight"))
+        once for each direction in which they can transmit. `sources`, a flag for each person,
+        keeps only the ways out of some."""
+        rows = on_days(self.contacts, since, until)
+        i, j, day, weight = (rows[column].to_numpy() for column in ("i", "j", "day", "weight"))
+        forth: slice | np.ndarray = slice(None)
+        back = ~rows["directed"].to_numpy()
+        if sources is not None:
+            forth, back = np.flatnonzero(sources.take(i)), np.flatnonzero(back & sources.take(j))
         pairs = ((i, j), (j, i), (day, day), (weight, weight))
         return tuple(np.concatenate([one[forth], other[back]]) for one, other in pairs)
 

@@ -3,7 +3,8 @@
 from epigraph.worlds.covasim import Covasim
 from epigraph.worlds.geometric import Geometric
 from epigraph.worlds.moving import Moving
-from epigraph.worlds.openabm import OpenABM, read_openabm
+from epigraph.worlds.openabm import OpenABM
+from epigraph.worlds.openabm_files import read_openabm
 from epigraph.worlds.sapsr import Sapsr
 from epigraph.worlds.world import World
 

@@ -1,9 +1,8 @@
-"""OpenABM-Covid19 (Hinch et al. 2021) in closed loop, where the user has built it, and its files.
+"""OpenABM-Covid19 (Hinch et al. 2021) in closed loop, where the user has built it.
 
 Two versions work: the fork that Baker et al. used, which has calls for this, and upstream.
 """
 
-import ctypes
 import importlib
 import os
 import tempfile
@@ -15,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.worlds.openabm_files import contacts_from_interactions, read_interactions
+from epigraph.worlds.openabm_memory import Population
 from epigraph.worlds.world import check_people, symptom_table
 
 COVID_ASSUMPTIONS: dict[str, Any] = {
@@ -26,29 +27,6 @@ COVID_ASSUMPTIONS: dict[str, Any] = {
 }
 _SEVERE, _MILD, _HOSPITALISED = 4, 5, 6
 _LAST_DAY = 480
-_SETTINGS = np.array(["household", "occupation", "random", "hospital"])
-
-
-def contacts_from_interactions(rows: pd.DataFrame) -> pd.DataFrame:
-    """OpenABM lists each interaction from both ends. Contacts at home weigh 2."""
-    once = rows[rows["i"] < rows["j"]]
-    setting = pd.Categorical.from_codes(once["type"].clip(upper=3), pd.Index(_SETTINGS))
-    return once.drop(columns="type").assign(
-        weight=np.where(once["type"] == 0, 2.0, 1.0), setting=setting
-    )
-
-
-def read_interactions(path: Path) -> pd.DataFrame:
-    """An interactions file of either version."""
-    names = {"ID": "i", "ID_1": "i", "ID_2": "j", "type": "type", "time": "day"}
-    rows = pd.read_csv(path, usecols=lambda name: name in names, skipinitialspace=True).rename(
-        columns=names
-    )
-    if not {"i", "j", "type", "day"} <= set(rows):
-        raise InputError(
-            f"{path} is not an interactions file of OpenABM: it lacks ID_2, type or time"
-        )
-    return contacts_from_interactions(rows)
 
 
 def _modules() -> tuple[Any, Any]:
@@ -111,6 +89,7 @@ class OpenABM:
         ).items():
             given.set_param(name, value)
         self._model, self._day = wrapper.Model(given), 0
+        self._population, self._memory_agrees = Population(self._model.c_model), False
         self._isolated = np.zeros(people, bool)
         if self._fork:
             homes, ages = (
@@ -142,92 +121,33 @@ class OpenABM:
         self._isolated[people] = True
         if self._fork:
             self._c.intervention_quarantine_list(self._model.c_model, fresh, _LAST_DAY + 1)
-        elif fresh:
-            self._isolate_upstream(fresh)
-
-    def _isolate_upstream(self, people: list[int]) -> None:
-        """Upstream's wrapper cannot reach a person by number, so this calls its C directly."""
-        model, pointer = self._model.c_model, ctypes.c_void_p
-        start = int(model.population.this)
-        # Each record begins with the person's number, which gives away the records' size.
-        sizes = [
-            size
-            for size in range(64, 4096, 8)
-            if all(ctypes.c_long.from_address(start + n * size).value == n for n in range(12))
-        ]
-        if len(sizes) != 1:
-            raise InputError(
-                "this version of OpenABM lays people out in an unknown way; use the fork"
-            )
-        quarantine = ctypes.CDLL(self._c._covid19.__file__).intervention_quarantine_until
-        quarantine.argtypes = [
-            pointer,
-            pointer,
-            pointer,
-            ctypes.c_int,
-            ctypes.c_int,
-            pointer,
-            ctypes.c_int,
-            ctypes.c_double,
-        ]
-        for person in people:
-            quarantine(
-                int(model.this), start + person * sizes[0], None, _LAST_DAY + 1, 1, None, 0, 1.0
-            )
+        else:
+            self._population.quarantine(self._c._covid19.__file__, fresh, _LAST_DAY + 1)
 
     def step(self) -> pd.DataFrame:
         if self._day >= _LAST_DAY:
             raise InputError(f"OpenABM runs for {_LAST_DAY} days at most")
+        mark = self._model.c_model.interaction_idx if self._fork else 0
         self._model.one_time_step()
         self._before, self._status, self._day = self._status, self._read_status(), self._day + 1
         if self._fork:
-            listed = self._c.get_contacts_daily(self._model.c_model, self._day - 1)
-            rows = np.fromiter(chain.from_iterable(listed), np.int32).reshape(-1, 4)
-            contacts = contacts_from_interactions(
-                pd.DataFrame(rows, columns=["i", "j", "day", "type"])
-            )
+            contacts = contacts_from_interactions(self._meetings_since(mark))
         else:
             self._model.write_interactions_file()
             contacts = read_interactions(Path(self._folder.name) / "interactions_Run1.csv")
         return contacts[["i", "j", "weight"]]
 
-
-def read_openabm(folder: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
-    """OpenABM's own output files, as the tables `people`, `contacts`, `symptoms` and `truth`.
-
-    Each is there if its file is. Upstream writes one day's interactions at a time, so keep copies
-    named `interactions*.csv`. `symptoms` has every onset, reported or not.
-    """
-    place, tables = Path(folder), {}
-    for path in sorted(place.glob("individual_file*.csv"))[:1]:
-        rows = pd.read_csv(path, skipinitialspace=True)
-        names = {"ID": "person", "house_no": "household", "age_group": "age_group"}
-        tables["people"] = rows[list(names)].rename(columns=names)
-    if days := [read_interactions(path) for path in sorted(place.glob("interactions*.csv"))]:
-        tables["contacts"] = pd.concat(days, ignore_index=True)
-    for path in sorted([*place.glob("transmission*.csv"), *place.glob("individual_file*.csv")]):
-        rows = pd.read_csv(path, skipinitialspace=True).rename(columns={"ID_recipient": "ID"})
-        if "time_symptomatic" in rows:
-            rows = (
-                rows.drop_duplicates("ID")
-                .set_index("ID")
-                .rename_axis("person")
-                .filter(like="time_")
+    def _meetings_since(self, mark: int) -> pd.DataFrame:
+        """From the fork's memory, if on the first day that agrees with the fork's own call."""
+        if self._day > 1 and self._memory_agrees:
+            return self._population.meetings_since(mark)
+        listed = self._c.get_contacts_daily(self._model.c_model, self._day - 1)
+        ends = np.fromiter(chain.from_iterable(listed), np.int32).reshape(-1, 4)[:, [0, 1, 3]]
+        if self._day == 1:
+            direct = self._population.meetings_since(mark).to_numpy()
+            there, here = (
+                np.sort(rows[rows[:, 0] < rows[:, 1]].astype(np.int64) @ [2**34, 2**4, 1])
+                for rows in (ends, direct)
             )
-            rows = rows.where(rows >= 0).dropna(subset="time_infected")
-            removed = rows.reindex(
-                columns=["time_hospitalised", "time_recovered", "time_death"]
-            ).min(axis=1)
-            tables["truth"] = (
-                pd.DataFrame({"infection_day": rows["time_infected"], "removal_day": removed})
-                .astype("Int64")
-                .reset_index()
-            )
-            tables["symptoms"] = (
-                rows["time_symptomatic"].dropna().astype(int).rename("day").reset_index()
-            )
-    if not tables:
-        raise InputError(
-            f"{folder} has none of OpenABM's individual, interactions or transmission files"
-        )
-    return tables
+            self._memory_agrees = np.array_equal(there, here)
+        return pd.DataFrame(ends, columns=["i", "j", "type"])

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.grouping import Lists
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count
+from epigraph.jit import compiled
 from epigraph.tracing.window import Window
 
 _INFECTIOUS_FOR = 21
+_ALMOST_SURE = 1 - 1e-16
 
 
 @dataclass(frozen=True)
@@ -51,36 +54,42 @@ class DegreeRisk:
         cleared = window.people["last_negative"].to_numpy() - 1
         known = window.people["detected"].to_numpy() <= window.day
         infected_on = self._infection_days(window, known, cleared)
-        source, target, day, weight = window.ways(t - self.zeta)
-        open_to_risk = ~known[target] & (day > cleared[target])
 
+        def ways_out_of(sources: np.ndarray, since: int) -> list[np.ndarray]:
+            """To people who are not known, and have not been cleared since."""
+            ways = window.ways(since, sources=sources)
+            at_risk = np.flatnonzero(ways[2] > np.where(known, np.inf, cleared).take(ways[1]))
+            return [column.take(at_risk) for column in ways]
+
+        infectious = known & (infected_on > t - _INFECTIOUS_FOR)
+        source, target, day, weight = ways_out_of(infectious, t - self.zeta)
         age = day - infected_on[source] - 1
-        first = (
-            open_to_risk
-            & (age >= 0)
-            & (age < _INFECTIOUS_FOR - 1)
-            & (infected_on[source] > t - _INFECTIOUS_FOR)
-        )
-        escapes = np.zeros((count, self.zeta + 1))  # log P(no known case infects them that day)
-        np.add.at(
-            escapes,
-            (target[first], day[first] - t + self.zeta),
-            self._log_miss(age[first].astype(int), weight[first], 1),
-        )
-        log_safe = escapes[:, self.zeta - self.gamma :].sum(axis=1)
+        first = (age >= 0) & (age < _INFECTIOUS_FOR - 1)
+        target, column = target[first], day[first] - t + self.zeta
+        misses = weight[first] * self._log_misses(1, _INFECTIOUS_FOR)[age[first].astype(int)]
+        cells, shape = target * np.int64(self.zeta + 1) + column, (count, self.zeta + 1)
+        # By person and day: whether a known case met them, and log P(none infected them).
+        met = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
+        escapes = np.bincount(cells, misses, np.prod(shape)).reshape(shape)
 
-        recent = day >= t - self.gamma
-        exposed = np.full((2, count), np.inf)
-        np.minimum.at(exposed[0], target[first], day[first])
-        second = open_to_risk & recent & (day > exposed[0][source]) & (self.degree == 2)
-        log_safe += self._second_degree(
-            escapes, source[second], target[second], day[second] - t + self.zeta, weight[second]
-        )
-
-        exposed[:] = np.inf
-        for row, risky in zip(exposed, (first & recent, second), strict=True):
-            np.minimum.at(row, target[risky], day[risky])
-        window.memory["first_risky_contact"] = np.where(np.isfinite(exposed[0]), *exposed)
+        recent = self.zeta - self.gamma
+        log_safe = escapes[:, recent:].sum(axis=1)
+        risky = np.where(met[:, recent:].any(axis=1), met[:, recent:].argmax(axis=1), np.inf)
+        risky += t - self.gamma
+        if self.degree == 2:
+            source, target, day, weight = ways_out_of(met.any(axis=1), t - self.gamma)
+            second, earliest = _second_degree(
+                Lists.positions(source, count),
+                target,
+                day - t + self.zeta,
+                weight,
+                met.argmax(axis=1),
+                -np.expm1(escapes) * np.exp(np.cumsum(escapes, axis=1) - escapes),
+                self._log_misses(self.undetected, self.zeta),
+            )
+            log_safe += second
+            risky = np.where(np.isfinite(risky), risky, earliest + t - self.zeta)
+        window.memory["first_risky_contact"] = risky
         return pd.DataFrame(
             {
                 "score": -np.expm1(log_safe),
@@ -102,27 +111,47 @@ class DegreeRisk:
         window.memory["infected_on"] = estimate
         return estimate
 
-    def _log_miss(self, age: np.ndarray, weight: np.ndarray, factor: float) -> np.ndarray:
+    def _log_misses(self, factor: float, ages: int) -> np.ndarray:
+        """[age]: log P(a contact of weight 1 does not transmit)."""
         curve = np.asarray(self.transmission, float)
-        chance = np.append(curve, 0)[np.clip(age, 0, curve.size)] if curve.ndim else curve
-        return np.asarray(weight * np.log1p(-np.minimum(factor * chance, 1 - 1e-16)) * (age >= 0))
+        chance = np.append(curve, np.zeros(ages))[:ages] if curve.ndim else np.full(ages, curve)
+        return np.asarray(np.log1p(-np.minimum(factor * chance, _ALMOST_SURE)))
 
-    def _second_degree(
-        self,
-        escapes: np.ndarray,
-        source: np.ndarray,
-        target: np.ndarray,
-        day: np.ndarray,
-        weight: np.ndarray,
-    ) -> np.ndarray:
-        """log P(no first-degree contact infects the target), over when each was infected."""
-        count = len(escapes)
-        pairs, pair_of = np.unique(source.astype(np.int64) * count + target, return_inverse=True)
-        infected = -np.expm1(escapes) * np.exp(np.cumsum(escapes, axis=1) - escapes)
-        passes = np.zeros(len(pairs))
-        for when in range(self.zeta):
-            misses = np.bincount(
-                pair_of, self._log_miss(day - when - 1, weight, self.undetected), len(pairs)
-            )
-            passes -= infected[pairs // count, when] * np.expm1(misses)
-        return np.bincount(pairs % count, np.log1p(-np.minimum(passes, 1 - 1e-16)), count)
+
+@compiled
+def _second_degree(
+    ways_of: Lists,
+    target: np.ndarray,
+    day: np.ndarray,
+    weight: np.ndarray,
+    exposed_on: np.ndarray,
+    infected_on: np.ndarray,
+    log_misses: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """[person]: log P(no first-degree contact infects them), and their first day at that risk.
+
+    It sums over `infected_on[source, day]`, the chance that a known case infected the source then.
+    """
+    count, days = infected_on.shape
+    log_safe, earliest, row_of = np.zeros(count), np.full(count, np.inf), np.full(count, -1)
+    misses = np.zeros((np.diff(ways_of.starts).max(), days))  # [target, source's infection day]
+    for source in range(count):
+        ways = ways_of.items[ways_of.starts[source] : ways_of.starts[source + 1]]
+        for row, way in enumerate(ways):
+            if day[way] > exposed_on[source]:
+                earliest[target[way]] = min(earliest[target[way]], day[way])
+                if row_of[target[way]] < 0:
+                    row_of[target[way]] = row
+                for when in range(day[way]):
+                    misses[row_of[target[way]], when] += (
+                        weight[way] * log_misses[day[way] - when - 1]
+                    )
+        for row, way in enumerate(ways):
+            if row_of[target[way]] == row:
+                passes, row_of[target[way]] = 0.0, -1
+                for when in range(days):
+                    if infected_on[source, when] > 0 and misses[row, when] < 0:
+                        passes -= infected_on[source, when] * np.expm1(misses[row, when])
+                    misses[row, when] = 0.0
+                log_safe[target[way]] += np.log1p(-min(passes, _ALMOST_SURE))
+    return log_safe, earliest

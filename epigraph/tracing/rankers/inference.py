@@ -22,6 +22,7 @@ from epigraph.inference.threads import thread_count
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import load_settings, with_preset
 from epigraph.tracing import past
+from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 
 _FIRST_HAZARD = 1e-4
@@ -81,9 +82,7 @@ class Inference:
     def _infer_day(self, window: Window, day: int) -> Marginals:
         memory, opens = window.memory, max(day - self.window, window.first_day)
         start = max(opens - self.ages, window.first_day) - 1
-        model = self._model(
-            window, start, opens, day, window.contacts["day"].between(opens, day - 1)
-        )
+        model = self._model(window, start, opens, day, on_days(window.contacts, opens, day))
         weights = self._weights(window, model, opens)
         past.with_past(model.graph, weights)
 
@@ -110,9 +109,7 @@ class Inference:
             marginals = infer(model, self.method, **self.options)._beliefs._marginals
 
         if day - opens == self.window:
-            remaining = self._model(
-                window, start, opens + 1, day, np.zeros(len(window.contacts), bool)
-            ).graph
+            remaining = self._model(window, start, opens + 1, day, window.contacts[:0]).graph
             tomorrow = past.after_dropping(engine, opens - start, remaining)
             memory["tomorrow"] = (
                 past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
@@ -136,8 +133,10 @@ class Inference:
         name = "weights" if opens == window.memory["opens"] else "tomorrow"
         return window.recall(name, np.eye(window.memory[name].shape[1])[-1])
 
-    def _model(self, window: Window, start: int, opens: int, day: int, contacts: Any) -> Model:
-        """From day `start`, with the observations from `opens` and the chosen contacts."""
+    def _model(
+        self, window: Window, start: int, opens: int, day: int, contacts: pd.DataFrame
+    ) -> Model:
+        """From day `start`, with the observations from `opens` and these contacts."""
         settings = copy.deepcopy(self.model)
         people = window.people.reset_index(drop=True).rename_axis("person").reset_index()
         onsets = None
@@ -155,7 +154,7 @@ class Inference:
         tests = window.tests[window.tests["day"].between(opens, day)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the tracker has checked these rows
-            given = Contacts._checked(window.contacts[contacts], people["person"])
+            given = Contacts._checked(contacts, people["person"])
             return model_from_settings(
                 settings, "the tracker's model", given, tests, onsets, people, start, day
             )

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epigraph.factors.grouping import Lists
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count
+from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
+
+_TOKENS = 2**31
 
 
 class Device:
@@ -42,27 +46,27 @@ class _Air:
     """Hands each broadcast to the one device that recognises its token. No device sees this."""
 
     def __init__(self, window: Window, days: int, transmission: float) -> None:
-        recent = window.contacts[window.contacts["day"] >= window.day - days]
-        owner, day = np.concatenate([recent["i"], recent["j"]]), np.tile(recent["day"], 2)
-        sent = window.rng.permutation(len(owner))
-        self._owner_of = np.empty_like(owner)
-        self._owner_of[sent] = owner
-        chance = np.tile(1 - (1 - transmission) ** recent["weight"].to_numpy(), 2)
-        self._records = (day, sent, np.roll(sent, len(recent)), chance)
-        self._order = np.argsort(owner.astype(np.int64) * (days + 1) + (day - window.day + days))
-        self._starts = np.concatenate(
-            [[0], np.cumsum(np.bincount(owner, minlength=len(window.people)))]
-        )
+        recent = on_days(window.contacts, window.day - days, None)
+        self._day, self._weight = recent["day"].to_numpy(), recent["weight"].to_numpy()
+        self._transmission = transmission
+        # The two ends of contact n are 2n and 2n + 1. An end's token is its number, scrambled.
+        self._owner = np.column_stack([recent["i"], recent["j"]]).ravel()
+        self._ends_of = Lists.positions(self._owner, len(window.people))
+        self.has_contacts = np.diff(self._ends_of.starts) > 0
+        self._key = 2 * int(window.rng.integers(_TOKENS // 2)) + 1
+        self._unkey = pow(self._key, -1, _TOKENS)
         self.devices: dict[int, Device] = {}
 
     def device(self, person: int) -> Device:
         if person not in self.devices:
-            own = self._order[self._starts[person] : self._starts[person + 1]]
-            self.devices[person] = Device(*(column[own] for column in self._records))
+            ends = self._ends_of.at(person)
+            sent, received = ends * self._key % _TOKENS, (ends ^ 1) * self._key % _TOKENS
+            chance = 1 - (1 - self._transmission) ** self._weight[ends // 2]
+            self.devices[person] = Device(self._day[ends // 2], sent, received, chance)
         return self.devices[person]
 
     def listener(self, token: int) -> Device:
-        return self.device(int(self._owner_of[token]))
+        return self.device(int(self._owner[int(token) * self._unkey % _TOKENS]))
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,9 @@ class Ppto:
         cases = np.flatnonzero(
             window.people["detected"].between(window.day - self.days, window.day)
         )
-        uploads = [tokens for case in cases if len(tokens := air.device(int(case)).received)]
-        for round_ in range(self.rounds if uploads else 0):
-            requests = deque([rng.choice(uploads[rng.integers(len(uploads))])])
+        cases = cases[air.has_contacts[cases]]
+        for round_ in range(self.rounds if len(cases) else 0):
+            requests = deque([rng.choice(air.device(int(rng.choice(cases))).received)])
             while requests:
                 token = requests.popleft()
                 requests.extend(air.listener(token).answer(round_, token, rng))

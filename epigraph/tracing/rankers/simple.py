@@ -28,9 +28,9 @@ class ContactCount:
         check_count("days", self.days)
 
     def rank(self, window: Window) -> np.ndarray:
-        source, target, _, _ = window.ways(window.day - self.days)
         known = window.people["detected"].to_numpy() <= window.day
-        return np.bincount(target, known[source], len(known))
+        _, target, _, _ = window.ways(window.day - self.days, sources=known)
+        return 1.0 * np.bincount(target, minlength=len(known))
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,6 @@ class NewlySymptomatic:
         new = ((people["detected"] == window.day) & people["by_symptoms"]).to_numpy()
         scores = 2.0 * new
         if self.contacts:
-            source, target, _, _ = window.ways(window.day - self.days)
-            scores[target[new[source] & ~new[target]]] = 1.0
+            _, target, _, _ = window.ways(window.day - self.days, sources=new)
+            scores[target[~new[target]]] = 1.0
         return np.asarray(scores)
