@@ -85,7 +85,8 @@ def _name_lists(starts: np.ndarray, items: np.ndarray, kinds: int) -> np.ndarray
 
 
 @compiled
-def _counting_sort(owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def counting_sort(owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """`Lists.positions`, for compiled code."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(owners), np.int64)
     for owner in owners:
         starts[owner + 2] += 1
@@ -111,7 +112,7 @@ class Lists(NamedTuple):
     @classmethod
     def positions(cls, owners: np.ndarray, count: int) -> "Lists":
         """Where each of `count` owners appears in `owners`, in order."""
-        return cls(*_counting_sort(np.array(owners, np.int32), count))
+        return cls(*counting_sort(np.array(owners, np.int32), count))
 
     @property
     def owners(self) -> np.ndarray:

@@ -70,7 +70,7 @@ class DegreeRisk:
         cells, shape = target * np.int64(self.zeta + 1) + column, (count, self.zeta + 1)
         # By person and day: whether a known case met them, and log P(none infected them).
         met = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
-        escapes = np.bincount(cells, misses, np.prod(shape)).reshape(shape)
+        escapes = 1.0 * np.bincount(cells, misses, np.prod(shape)).reshape(shape)
 
         recent = self.zeta - self.gamma
         log_safe = escapes[:, recent:].sum(axis=1)

@@ -1,72 +1,126 @@
 """PPTO: random chains of infection, traced by devices that never reveal whom they met."""
 
-from collections import deque
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists
+from epigraph.factors.grouping import Lists, counting_sort
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count
+from epigraph.jit import compiled
 from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 
+# A token is the number of the sender's record, scrambled. Only the air can unscramble it.
 _TOKENS = 2**31
+_KEY = 1_640_531_527
+_UNKEY = pow(_KEY, -1, _TOKENS)
+_RECORD = np.dtype([("received", np.int32), ("first_cause", np.float32), ("exposure", np.float32)])
 
 
-class Device:
-    """One phone. For each contact it holds the day, both tokens and the chance of transmission."""
+class _Device(NamedTuple):
+    """All that one phone holds: a record of each of its contacts, in day order.
 
-    def __init__(
-        self, day: np.ndarray, sent: np.ndarray, received: np.ndarray, chance: np.ndarray
-    ) -> None:
-        self._day, self._sent, self.received, self._chance = day, sent, received, chance
-        self._last_round, self.score = -1, 0
-        # The paper's equation 4: this contact transmitted, and none of an earlier day did.
-        survived = np.concatenate([[1.0], np.cumprod(1 - chance)])[np.searchsorted(day, day)]
-        self._first_cause = np.cumsum(survived * chance)
+    A record has the token `received`, and two running sums: `first_cause`, of the chance that a
+    contact transmitted and none of an earlier day did (the paper's equation 4), and `exposure`,
+    of -log P(it does not transmit).
+    """
 
-    def answer(self, round_: int, token: int, rng: np.random.Generator) -> list[int]:
-        """Score a request for one of this device's tokens, and give the tokens to request next."""
-        if self._last_round == round_:
-            return []
-        self._last_round, self.score = round_, self.score + 1
-        day = self._day[(self._sent == token).argmax()]
-        before, after = np.searchsorted(self._day, [day, day + 1])
-        onward = self.received[after:][
-            rng.random(len(self._day) - after) < self._chance[after:]
-        ].tolist()
-        if before and self._first_cause[before - 1] > 0:
-            cause = np.searchsorted(self._first_cause, rng.random() * self._first_cause[before - 1])
-            return [self.received[cause], *onward]
-        return list(onward)
+    records: np.ndarray
+    day_start: np.ndarray  # [day + 1]: its first record of that day
+    has_scored: np.ndarray  # [round]
 
 
-class _Air:
-    """Hands each broadcast to the one device that recognises its token. No device sees this."""
+class _Phones(NamedTuple):
+    """Everyone's devices, end to end."""
 
-    def __init__(self, window: Window, days: int, transmission: float) -> None:
-        recent = on_days(window.contacts, window.day - days, None)
-        self._day, self._weight = recent["day"].to_numpy(), recent["weight"].to_numpy()
-        self._transmission = transmission
-        # The two ends of contact n are 2n and 2n + 1. An end's token is its number, scrambled.
-        self._owner = np.column_stack([recent["i"], recent["j"]]).ravel()
-        self._ends_of = Lists.positions(self._owner, len(window.people))
-        self.has_contacts = np.diff(self._ends_of.starts) > 0
-        self._key = 2 * int(window.rng.integers(_TOKENS // 2)) + 1
-        self._unkey = pow(self._key, -1, _TOKENS)
-        self.devices: dict[int, Device] = {}
+    starts: np.ndarray  # [person + 1]
+    records: np.ndarray
+    day_start: np.ndarray  # [person, day + 1]
+    has_scored: np.ndarray  # [person, round]
+    owner: np.ndarray  # [record]
 
-    def device(self, person: int) -> Device:
-        if person not in self.devices:
-            ends = self._ends_of.at(person)
-            sent, received = ends * self._key % _TOKENS, (ends ^ 1) * self._key % _TOKENS
-            chance = 1 - (1 - self._transmission) ** self._weight[ends // 2]
-            self.devices[person] = Device(self._day[ends // 2], sent, received, chance)
-        return self.devices[person]
 
-    def listener(self, token: int) -> Device:
-        return self.device(int(self._owner[int(token) * self._unkey % _TOKENS]))
+@compiled
+def _device(phones: _Phones, person: int) -> _Device:
+    own = phones.records[phones.starts[person] : phones.starts[person + 1]]
+    return _Device(own, phones.day_start[person], phones.has_scored[person])
+
+
+@compiled
+def _record(ends: Lists, day: np.ndarray, exposure: np.ndarray, phones: _Phones) -> None:
+    """Fill the devices in. The two ends of contact n are 2n and 2n + 1."""
+    record_of = np.empty(len(ends.items), np.int32)
+    for record, end in enumerate(ends.items):
+        record_of[end] = record
+    for person in range(len(phones.day_start)):
+        device, first = _device(phones, person), phones.starts[person]
+        causes = exposed = survived = 0.0
+        last_exposure = chance = 0.0
+        for n, end in enumerate(ends.items[first : phones.starts[person + 1]]):
+            if device.day_start[day[end // 2] + 1] == 0:
+                survived = np.exp(-exposed)
+            device.day_start[day[end // 2] + 1] += 1
+            if exposure[end // 2] != last_exposure:
+                last_exposure, chance = exposure[end // 2], -np.expm1(-exposure[end // 2])
+            causes, exposed = causes + survived * chance, exposed + last_exposure
+            made, phones.owner[first + n] = device.records[n], person
+            made.received = record_of[end ^ 1] * _KEY % _TOKENS
+            made.first_cause, made.exposure = causes, exposed
+        for today in range(1, len(device.day_start)):
+            device.day_start[today] += device.day_start[today - 1]
+
+
+@compiled
+def _answer(device: _Device, requests: np.ndarray, rng: np.random.Generator, air: Any) -> None:
+    """Hear [request, round or own record], and put (round, token) on the air for each new round."""
+    records, day_start, has_scored = device
+    for n in range(len(requests)):
+        round_, record = requests[n, 0], requests[n, 1]
+        if has_scored[round_]:
+            continue
+        has_scored[round_], day = True, 0
+        for later in range(1, len(day_start)):
+            day += day_start[later] <= record
+        before, after = day_start[day], day_start[day + 1]
+        if before and records[before - 1].first_cause > 0:
+            share = rng.random()
+            drawn, cause = share * records[before - 1].first_cause, int(share * before)
+            while records[cause].first_cause <= drawn:
+                cause += 1
+            while cause and records[cause - 1].first_cause > drawn:
+                cause -= 1
+            air.append((round_, records[cause].received))
+        # One draw skips all the later contacts up to the next one that transmits.
+        reach = records[after - 1].exposure + rng.standard_exponential()
+        while reach < records[-1].exposure:
+            while records[after].exposure <= reach:
+                after += 1
+            air.append((round_, records[after].received))
+            reach = records[after].exposure + rng.standard_exponential()
+
+
+@compiled
+def _broadcast(phones: _Phones, first_tokens: np.ndarray, rng: np.random.Generator) -> None:
+    """Hand each request to the device that sent its token, until none is left.
+
+    All rounds travel together, a hop at a time, so that a device hears many requests at once.
+    """
+    air = [(np.int32(round_), token) for round_, token in enumerate(first_tokens)]
+    while air:
+        owners, heard = np.empty(len(air), np.int32), np.empty((len(air), 2), np.int32)
+        for n, (_, token) in enumerate(air):
+            owners[n] = phones.owner[token * _UNKEY % _TOKENS]
+        starts, order = counting_sort(owners, len(phones.day_start))
+        for n, request in enumerate(order):
+            round_, token = air[request]
+            heard[n, 0], heard[n, 1] = round_, token * _UNKEY % _TOKENS
+        air.clear()
+        for person in np.flatnonzero(np.diff(starts)):
+            requests = heard[starts[person] : starts[person + 1]]
+            requests[:, 1] -= phones.starts[person]
+            _answer(_device(phones, person), requests, rng, air)
 
 
 @dataclass(frozen=True)
@@ -87,20 +141,23 @@ class Ppto:
         check_count("days", self.days)
 
     def rank(self, window: Window) -> np.ndarray:
-        air, rng, scores = (
-            _Air(window, self.days, self.transmission),
-            window.rng,
-            np.zeros(len(window.people)),
+        people, since = len(window.people), window.day - self.days
+        recent = on_days(window.contacts, since, None)
+        ends = Lists.positions(np.column_stack([recent["i"], recent["j"]]).ravel(), people)
+        phones = _Phones(
+            ends.starts,
+            np.empty(len(ends.items), _RECORD),
+            np.zeros((people, self.days + 1), np.int32),
+            np.zeros((people, self.rounds), bool),
+            np.empty(len(ends.items), np.int32),
         )
-        cases = np.flatnonzero(
-            window.people["detected"].between(window.day - self.days, window.day)
-        )
-        cases = cases[air.has_contacts[cases]]
-        for round_ in range(self.rounds if len(cases) else 0):
-            requests = deque([rng.choice(air.device(int(rng.choice(cases))).received)])
-            while requests:
-                token = requests.popleft()
-                requests.extend(air.listener(token).answer(round_, token, rng))
-        for person, device in air.devices.items():
-            scores[person] = device.score
-        return scores
+        rate = -np.log1p(-min(self.transmission, 1 - 1e-16))
+        day = (recent["day"].to_numpy() - since).astype(np.int16)
+        _record(ends, day, rate * recent["weight"].to_numpy(), phones)
+
+        held = np.diff(ends.starts)
+        cases = np.flatnonzero(window.people["detected"].between(since, window.day) & (held > 0))
+        chosen = window.rng.choice(cases, self.rounds) if len(cases) else cases
+        named = phones.records["received"][ends.starts[chosen] + window.rng.integers(held[chosen])]
+        _broadcast(phones, named, window.rng)
+        return 1.0 * phones.has_scored.sum(axis=1)
