@@ -206,7 +206,7 @@ class _MeanField:
         )
         self._threads = threads if len(network.day) > 50_000 else 1
 
-    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
+    def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
         given = (self._plan, counters(), self.graph._dynamics, self.factors, self.field, damping)
         in_threads(lambda _: _sweep(*given), self._threads, self._threads)
         if len(stuck := np.flatnonzero(self.field.change == np.inf)):
@@ -219,6 +219,9 @@ class _MeanField:
 
     def jump(self) -> bool:
         return False
+
+    def calm(self) -> None:
+        pass
 
     def forget(self) -> None:
         """Nothing is recorded."""

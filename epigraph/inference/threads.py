@@ -63,12 +63,14 @@ def _counter(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 @intrinsic
-def _increment(typing: Any, array: Any, index: Any) -> Any:
+def add_atomically(typing: Any, array: Any, index: Any, amount: Any) -> Any:
+    """add_atomically(array, index, amount): on int64, giving the value before."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _counter(context, builder, signature, values)
-        return builder.atomic_rmw("add", address, context.get_constant(types.int64, 1), "acq_rel")
+        return builder.atomic_rmw("add", address, values[2], "acq_rel")
 
-    return types.int64(array, types.int64), generate
+    return types.int64(array, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -83,7 +85,7 @@ def _read(typing: Any, array: Any, index: Any) -> Any:
 @step
 def next_batch(plan: Schedule, progress: np.ndarray) -> int:
     """Take a batch and wait until the rounds before it are done. -1 when none is left."""
-    batch: int = _increment(progress, _TAKEN)
+    batch: int = add_atomically(progress, _TAKEN, 1)
     if batch >= len(plan.ready):
         return -1
     while _read(progress, _DONE) < plan.ready[batch]:
@@ -93,7 +95,7 @@ def next_batch(plan: Schedule, progress: np.ndarray) -> int:
 
 @step
 def finish_batch(progress: np.ndarray) -> None:
-    _increment(progress, _DONE)
+    add_atomically(progress, _DONE, 1)
 
 
 @compiled

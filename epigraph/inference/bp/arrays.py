@@ -65,12 +65,17 @@ class State(NamedTuple):
     change: np.ndarray  # [person]: the largest move of a state's probability at the last visit
     drift: np.ndarray  # [person]: the move of log Z_i at the last visit
     damping: float  # the share of the old message that is kept
+    # For visiting the restless, where the arrays are not empty:
+    unrest: np.ndarray  # [person]: the surprises since their last visit, times UNREST_UNIT
+    restraint: np.ndarray  # [person]: a damping of their own
+    least_surprise: float  # smaller ones are not counted
     # For extrapolation, where they are not empty:
     moves: np.ndarray  # [person, t]: how the belief in each infection day moved
     steps: np.ndarray  # how each message out moved, in 16 bits, laid out by the sender's link
 
 
 INFECTED_ON, INFECTED, REMOVED_ON = range(3)
+UNREST_UNIT = 2.0**40
 
 
 class Tally(NamedTuple):

@@ -9,11 +9,12 @@ from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.leave_out import infected_without
 from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import credit_sources
-from epigraph.inference.bp.sweeper import FocusingSweeps
+from epigraph.inference.bp.sweeper import Sweeps
 from epigraph.inference.options import check_count, check_tolerance, sweep_progress
 from epigraph.inference.threads import thread_count
 
 _ROUNDING = 1e-13
+_QUICK_TRIES = 4
 
 
 def converge(
@@ -24,15 +25,35 @@ def converge(
     progress: bool | None = False,
 ) -> Settled:
     exact = engine.is_forest and engine.pools is None and not damping
+    sweeps = Sweeps(engine, tolerance)
     with sweep_progress(progress, "BP", tolerance) as report:
         return settle(
-            FocusingSweeps(engine, tolerance),
+            sweeps,
             min(tolerance, _ROUNDING) if exact else tolerance,
             max_sweeps,
             damping=damping,
             extrapolate=not engine.is_forest,
+            calm_first=sweeps.calms_cheaply,
             report=report,
         )
+
+
+def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
+    """Converge from the messages of a like model, and leave everyone read.
+
+    The news is local, so one sweep and a calming mostly do. Reading everyone, which is needed
+    anyway, then shows that no marginal moves by more than the tolerance.
+    """
+    sweeps = Sweeps(engine, tolerance)
+    quick = min(_QUICK_TRIES, max_sweeps - 1) if sweeps.calms_cheaply else 0
+    for done in range(1, quick + 1):
+        sweeps.sweep(0.0, record=False, watch=True)
+        sweeps.calm()
+        if (change := engine.read_everyone()) <= tolerance:
+            return Settled(True, done, change, 0.0)
+    settled = converge(engine, tolerance, max_sweeps - quick)
+    engine.read_everyone()
+    return settled._replace(sweeps=settled.sweeps + quick)
 
 
 class PropagatedBeliefs(Beliefs):

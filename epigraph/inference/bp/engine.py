@@ -43,8 +43,8 @@ class Engine:
         self.network = network = structure.network
         people = len(structure.people)
         self.everyone = np.arange(people)
-        self._cost = np.diff(network.link_start) + structure.days
-        self.threads = max(1, min(threads, int(self._cost.sum()) // _WORTH_A_THREAD))
+        self.cost = np.diff(network.link_start) + structure.days  # [person]: of a visit
+        self.threads = max(1, min(threads, int(self.cost.sum()) // _WORTH_A_THREAD))
         self._whole_table = whole_table
         check_memory(arrays.bytes_needed(graph), "BP", "use fewer days or contacts")
         self._workspaces: dict[tuple[np.dtype, int], Workspace] = {}
@@ -61,6 +61,9 @@ class Engine:
             change=np.zeros(people),
             drift=np.zeros(people),
             damping=0.0,
+            unrest=np.zeros(0, np.int64),
+            restraint=np.zeros(0),
+            least_surprise=0.0,
             moves=np.zeros((0, 0), np.float32),
             steps=np.zeros(0, np.uint16),
         )
@@ -68,7 +71,7 @@ class Engine:
         self.is_forest = len(network.neighbour) == 2 * np.count_nonzero(depth)
         # On a forest, a sweep from the leaves and one back from the roots are exact.
         self._rounds = [-depth, depth] if self.is_forest else [colours(network)]
-        self._plans = [schedule(self.everyone, r, self._cost, _BATCH_COST) for r in self._rounds]
+        self._plans = [schedule(self.everyone, r, self.cost, _BATCH_COST) for r in self._rounds]
         self._sweeps = 0
         self.use(graph)
 
@@ -136,9 +139,15 @@ class Engine:
         beliefs = self.cavities(people) * self.factors.own[self.factors.group_of[people]]
         return arrays.to_cells(self.structure.cells, beliefs)
 
-    def finish(self) -> float:
-        """Bring all beliefs up to date with the messages, and give the Bethe log evidence."""
+    def read_everyone(self) -> float:
+        """Bring all beliefs up to date with the messages, and give a marginal's largest move."""
         self.read(self.everyone)
+        self._refuse_impossible(self.everyone)
+        return float(self.state.change.max())
+
+    def finish(self) -> float:
+        """Read everyone, and give the Bethe log evidence."""
+        self.read_everyone()
         return self.log_evidence()
 
     def log_evidence(self) -> float:
@@ -192,7 +201,7 @@ class Engine:
         def run(chosen: np.ndarray, dtype: np.dtype) -> None:
             whole = plan is not None and len(chosen) == len(people)
             own = (
-                plan if whole else schedule(chosen, rounds[chosen], self._cost[chosen], _BATCH_COST)
+                plan if whole else schedule(chosen, rounds[chosen], self.cost[chosen], _BATCH_COST)
             )
             assert own is not None
             progress = counters()

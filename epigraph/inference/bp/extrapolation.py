@@ -18,41 +18,29 @@ _FURTHEST = 4.0  # no entry grows or shrinks by more, so none reaches or leaves 
 
 
 @compiled
-def _grams(moves: np.ndarray, people: np.ndarray, cluster_of: np.ndarray) -> np.ndarray:
-    """[cluster]: moves @ moves.T, summed in an order that no BLAS thread count can change."""
-    grams = np.zeros((cluster_of.max() + 1, len(moves), len(moves)))
-    for n, person in enumerate(people):
-        for i in range(len(moves)):
-            for j in range(len(moves)):
-                product = 0.0
-                for t in range(moves.shape[2]):
-                    product += np.float64(moves[i, person, t]) * moves[j, person, t]
-                grams[cluster_of[n], i, j] += product
-    return grams
+def _gram(moves: np.ndarray) -> np.ndarray:
+    """moves @ moves.T, summed in an order that no BLAS thread count can change."""
+    gram = np.zeros((len(moves), len(moves)))
+    for i, j in np.ndindex(gram.shape):
+        product = 0.0
+        for n in range(moves.shape[1]):
+            product += np.float64(moves[i, n]) * moves[j, n]
+        gram[i, j] = product
+    return gram
 
 
 @kernel
 def _take_back(
-    network: Network,
-    state: State,
-    steps: np.ndarray,
-    shares: np.ndarray,
-    people: np.ndarray,
-    cluster_of: np.ndarray,
+    network: Network, state: State, steps: np.ndarray, shares: np.ndarray, start: int, stop: int
 ) -> None:
-    for place in range(len(people)):
-        start, stop = network.link_start[people[place]], network.link_start[people[place] + 1]
-        own = shares[cluster_of[place]]
-        for link in range(start, stop):
-            prefetch(state.messages, state.outbox[min(link + 16, len(state.outbox) - 1)])
-            here, there = message_start(network, link), state.outbox[link]
-            for n in range(message_start(network, link + 1) - here):
-                old = new = state.messages[np.uintp(there + n)]
-                for k in range(len(own)):
-                    new -= own[k] * from_half(steps[k, np.uintp(here + n)])
-                state.messages[np.uintp(there + n)] = min(
-                    max(new, old / _FURTHEST), old * _FURTHEST
-                )
+    for link in range(start, stop):
+        prefetch(state.messages, state.outbox[min(link + 16, stop - 1)])
+        here, there = message_start(network, link), state.outbox[link]
+        for n in range(message_start(network, link + 1) - here):
+            old = new = state.messages[np.uintp(there + n)]
+            for k in range(len(shares)):
+                new -= shares[k] * from_half(steps[k, np.uintp(here + n)])
+            state.messages[np.uintp(there + n)] = min(max(new, old / _FURTHEST), old * _FURTHEST)
 
 
 class Extrapolation:
@@ -73,25 +61,15 @@ class Extrapolation:
         n, self.recorded = self.recorded, self.recorded + 1
         return state._replace(moves=self._moves[n], steps=self._steps[n - 1] if n else state.steps)
 
-    def jump(
-        self,
-        network: Network,
-        state: State,
-        people: np.ndarray,
-        cluster_of: np.ndarray,
-        threads: int,
-    ) -> None:
-        """Each cluster of the people who were swept jumps by its own mix."""
-        grams, self.recorded = _grams(self._moves, people, cluster_of), 0
-        sizes = np.diagonal(grams, axis1=1, axis2=2)
-        moving, unit = sizes.min(axis=1) > 0, np.eye(_WINDOW)
-        steadied = np.where(moving[:, None, None], grams + 1e-7 * sizes[:, None] * unit, unit)
-        mix = np.linalg.solve(steadied, np.ones((len(grams), _WINDOW, 1)))[:, :, 0]
-        # How much of each step after the first to take back.
-        shares = np.cumsum(mix / mix.sum(axis=1, keepdims=True), axis=1)[:, :-1] * moving[:, None]
-        parts = np.array_split(people, threads), np.array_split(cluster_of, threads)
+    def jump(self, network: Network, state: State, threads: int) -> None:
+        gram, self.recorded = _gram(self._moves.reshape(_WINDOW, -1)), 0
+        if not gram.diagonal().all():
+            return
+        mix = np.linalg.solve(gram + 1e-7 * np.diag(gram.diagonal()), np.ones(_WINDOW))
+        shares = np.cumsum(mix / mix.sum())[:-1]  # of each step after the first, to take back
+        ends = np.linspace(0, len(state.outbox), threads + 1).astype(int)
         in_threads(
-            lambda n: _take_back(network, state, self._steps, shares, parts[0][n], parts[1][n]),
+            lambda n: _take_back(network, state, self._steps, shares, ends[n], ends[n + 1]),
             threads,
             threads,
         )

@@ -13,11 +13,14 @@ _FIRST_RECORDED = 3  # the first sweeps are too far from linear to extrapolate f
 class Sweeper(Protocol):
     """What `settle` drives: BP, or mean field."""
 
-    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
+    def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
         """Update every message. Returns the largest moves of a marginal and of a log weight."""
 
     def jump(self) -> bool:
-        """Take any short cut that the sweeps so far allow, and say whether there was one."""
+        """Extrapolate, if enough sweeps have been recorded, and say whether it did."""
+
+    def calm(self) -> None:
+        """Visit those whom the sweep just watched has left restless."""
 
     def forget(self) -> None:
         """Drop the recorded sweeps."""
@@ -49,19 +52,22 @@ def settle(
     *,
     damping: float | None = None,
     extrapolate: bool = True,
+    calm_first: bool = False,
     report: Callable[[float], object] = lambda change: None,
 ) -> Settled:
     """Sweep until no marginal moves by more than `tolerance`.
 
-    Whenever progress stalls the damping goes up a notch (unless the caller fixed it), and from
-    then on every other notch goes without extrapolation, which can itself be what circles.
+    Between sweeps it takes one short cut: it extrapolates, or calms the restless. Whenever progress
+    stalls it tries the other, as one may circle where the other settles, and every second time the
+    damping goes up a notch (unless the caller fixed it).
     """
     stalls, best, best_at, record_from = 0, np.inf, 0, _FIRST_RECORDED
     sweeper.forget()
     for sweep in range(1, max_sweeps + 1):
         kept = _DAMPINGS[min((stalls + 1) // 2, len(_DAMPINGS) - 1)] if damping is None else damping
-        jumping = extrapolate and (stalls == 0 or stalls % 2 == 1)
-        moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from)
+        jumping = extrapolate and (stalls % 2 == 1 if stalls else not calm_first)
+        calming = not jumping and 1 < sweep < max_sweeps  # a warm start may need one sweep only
+        moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from, calming)
         # Damping shrinks the moves without bringing the fixed point any closer.
         change, drift = moved / (1 - kept), drift / (1 - kept)
         report(change)
@@ -74,6 +80,8 @@ def settle(
         if sweep - best_at >= _PATIENCE / (1 - kept):
             stalls, best, best_at, record_from = stalls + 1, np.inf, sweep, sweep + 2
             sweeper.forget()
+        elif calming:
+            sweeper.calm()
         elif sweep < max_sweeps - 1 and sweeper.jump():
             record_from = sweep + 2
     return Settled(False, max_sweeps, change, kept)

@@ -1,100 +1,73 @@
-"""BP's sweeps over everyone, and over the few who will not settle."""
-
-import itertools
+"""BP's sweeps over everyone, and the two short cuts between them."""
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.inference.bp.arrays import UNREST_UNIT
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.extrapolation import Extrapolation
-from epigraph.inference.bp.settling import settle
-from epigraph.jit import compiled
 
-_FAR_FROM_LINEAR = 0.03  # a move in a marginal, or a tenth of one in a log weight
-_LARGEST_FOCUS = 0.25  # of all links
-_FOCUS_SWEEPS = 30
-_FOCUS_DAMPINGS = (0.5, 0.5, 0.75, 0.3, 0.85)  # in turn, as one may circle where another settles
-
-
-@compiled
-def _clusters_around(network: Network, restless: np.ndarray) -> np.ndarray:
-    """[person]: the connected cluster of restless people that they are in or next to, or -1."""
-    cluster_of, queue = np.full(len(restless), -1, np.int64), np.empty(len(restless), np.int64)
-    count = head = tail = 0
-    for root in np.flatnonzero(restless):
-        if cluster_of[root] >= 0:
-            continue
-        cluster_of[root], queue[tail], tail = count, root, tail + 1
-        while head < tail:
-            person, head = queue[head], head + 1
-            for link in range(network.link_start[person], network.link_start[person + 1]):
-                other = network.neighbour[link]
-                if cluster_of[other] < 0:
-                    cluster_of[other] = count
-                    if restless[other]:
-                        queue[tail], tail = other, tail + 1
-        count += 1
-    return cluster_of
+# Costs are in `Engine.cost`.
+_ROUND_COST = 1_000  # of choosing whom to visit
+_LEAST_BUDGET = 100 * _ROUND_COST
+_BUDGET = 1.5  # of one calming, in sweeps
+_DEPTH = 500  # a calming aims this far below the last sweep's largest move
+_NEGLIGIBLE = 1 / 200  # of that aim, for the surprise of one message
+# By how often a calming has visited the person: who keeps coming back is probably circling.
+_RESTRAINT = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
 
 
-class _Sweeps:
-    """Sweeps over some people, in clusters that each extrapolate by themselves."""
+class Sweeps:
+    """A `Sweeper` for BP."""
 
-    def __init__(self, engine: Engine, history: Extrapolation, cluster_of: np.ndarray) -> None:
-        self._engine, self._history = engine, history
-        self._people = np.flatnonzero(cluster_of >= 0)
-        self._cluster_of = cluster_of[self._people]
+    def __init__(self, engine: Engine, tolerance: float) -> None:
+        self._engine, self._tolerance = engine, tolerance
+        self._history, self._aim = Extrapolation(engine.state), self._aim_after(1.0)
+        # A pool answers once a sweep, and a forest needs two sweeps.
+        self._can_calm = engine.pools is None and not engine.is_forest
+        self.calms_cheaply = self._can_calm and _BUDGET * engine.cost.sum() > _LEAST_BUDGET
+        people = len(engine.everyone) if self._can_calm else 0
+        self._watching = engine.state._replace(
+            unrest=np.zeros(people, np.int64), restraint=np.zeros(people)
+        )
 
-    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
-        state = self._engine.state._replace(damping=damping)
-        record = record and not self._history.ready
-        return self._engine.sweep(self._history.recording(state) if record else state, self._people)
+    def _aim_after(self, moved: float) -> float:
+        return max(self._tolerance / 5, moved / _DEPTH)
+
+    def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
+        self._watching = self._watching._replace(
+            damping=damping, least_surprise=_NEGLIGIBLE * self._aim
+        )
+        state = self._watching if watch else self._engine.state._replace(damping=damping)
+        if record and not self._history.ready:
+            state = self._history.recording(state)
+        moved, drift = self._engine.sweep(state)
+        self._aim = self._aim_after(moved)
+        return moved, drift
 
     def jump(self) -> bool:
         if not self._history.ready:
             return False
-        engine = self._engine
-        self._history.jump(
-            engine.network, engine.state, self._people, self._cluster_of, engine.threads
-        )
+        self._history.jump(self._engine.network, self._engine.state, self._engine.threads)
         return True
 
     def forget(self) -> None:
         self._history.recorded = 0
 
-
-class FocusingSweeps(_Sweeps):
-    """Sweeps over everyone. Small outbreaks far apart each circle at a pace of their own while all
-    others have settled; they then get cheap, damped sweeps to themselves, in place of a jump."""
-
-    def __init__(self, engine: Engine, tolerance: float) -> None:
-        super().__init__(engine, Extrapolation(engine.state), np.zeros_like(engine.everyone))
-        self._tolerance, self._moves, self._damped = tolerance, [np.inf], False
-        self._dampings = itertools.cycle(_FOCUS_DAMPINGS)
-
-    def sweep(self, damping: float, record: bool) -> tuple[float, float]:
-        moved, drift = super().sweep(damping, record)
-        self._moves.append(
-            max(moved, min(drift, 1) / 10) if drift > 10 * _FAR_FROM_LINEAR else moved
-        )
-        self._damped = damping > 0
-        return moved, drift
-
-    def jump(self) -> bool:
-        engine, (before, moved) = self._engine, self._moves[-2:]
-        troubled = moved > before / 3 and (moved > _FAR_FROM_LINEAR or self._damped)
-        if troubled and engine.pools is None and not engine.is_forest:
-            restless = (engine.state.change > moved / 50) | (engine.state.drift > 0.1)
-            cluster_of = _clusters_around(engine.network, restless)
-            links = np.diff(engine.network.link_start)
-            if links[cluster_of >= 0].sum() < _LARGEST_FOCUS * links.sum():
-                few = _Sweeps(engine, self._history, cluster_of)
-                settle(
-                    few,
-                    max(self._tolerance / 3, moved / 1000),
-                    _FOCUS_SWEEPS,
-                    damping=next(self._dampings),
-                )
-                self.forget()
-                return True
-        return super().jump()
+    def calm(self) -> None:
+        """Visit, round after round, those whose unrest is over half of the greatest."""
+        if not self._can_calm:
+            return
+        engine = self._engine
+        state = self._watching._replace(least_surprise=_NEGLIGIBLE * self._aim)
+        visits = np.zeros_like(engine.everyone)
+        budget = max(_BUDGET * engine.cost.sum(), _LEAST_BUDGET)
+        while budget > 0:
+            bar = max(int(self._aim * UNREST_UNIT), state.unrest.max() // 2)
+            restless = np.flatnonzero(state.unrest > bar)
+            if not len(restless):
+                break
+            state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
+            engine.sweep(state, restless)
+            visits[restless] += 1
+            budget -= engine.cost[restless].sum() + _ROUND_COST + len(visits) / 100
+        state.restraint[:] = 0

@@ -17,8 +17,6 @@ from epigraph.inference.bp.arrays import (
     Tally,
     Workspace,
     fill_transmission,
-    message_start,
-    to_half,
 )
 from epigraph.inference.bp.lanes import (
     WIDTH,
@@ -35,6 +33,7 @@ from epigraph.inference.bp.lanes import (
     tape,
     total,
 )
+from epigraph.inference.bp.posting import post
 from epigraph.inference.bp.product import Block, Counting, daily
 from epigraph.inference.bp.singles import Singles
 from epigraph.jit import kernel, step
@@ -209,43 +208,18 @@ def _store_marginals(person: int, days: int, state: State, work: Workspace) -> N
 
 
 @step
-def _post(link: int, length: int, network: Network, state: State, work: Workspace) -> None:
-    """Scale the message in `work.totals` and store it. Damping never revives an exact zero."""
-    totals, fresh = tape(work.totals, 0), work.fresh
-    scale = like(totals, 1.0)
-    if is_wide(work.totals):
-        scale = totals[0]
-        for n in range(2, length, 2):
-            scale += totals[n]
-        scale = reciprocal(scale)
-    for n in range(length):
-        fresh[np.uintp(n)] = first(totals[n] * scale)
-    # The neighbour's factor is largest if it never makes an attempt, or is sure to in some slot.
-    earlier = largest = 0.0
-    for n in range(1, length, 2):
-        largest = max(largest, earlier + fresh[np.uintp(n + 1)])
-        earlier += fresh[np.uintp(n)]
-    share = (1 - state.damping) / max(largest, earlier + fresh[0])
-    there, here = state.outbox[link], message_start(network, link)
-    for n in range(length):
-        value, old = fresh[np.uintp(n)], state.messages[np.uintp(there + n)]
-        new = value * share + (state.damping * old if value > 0 else 0.0)
-        state.messages[np.uintp(there + n)] = new
-        if len(state.steps):
-            state.steps[np.uintp(here + n)] = to_half(new - old)
-
-
-@step
 def _send(person: int, met_once: Singles, network: Network, state: State, work: Workspace) -> None:
     """The message out is n' = dZ/dn, a' = dZ/db and b' = dZ/da + dZ/db."""
     days, totals = work.table_row.shape[1] - 1, tape(work.totals, 0)
+    if len(state.unrest):
+        state.unrest[person] = 0
     singles.reverse_days(met_once, days, work)
     first_link, first_repeat = network.link_start[person], network.repeated_start[person]
     for link in range(first_link, first_repeat):
         fields = tape(work.singles, (link - first_link) * SINGLE_FIELDS)
         totals[0], totals[1] = total(fields[singles.N_BAR]), total(fields[singles.HIT_BAR])
         totals[2] = total(fields[singles.A_BAR]) + totals[1]
-        _post(link, 3, network, state, work)
+        post(person, link, 3, network, state, work)
     for link in range(first_repeat, network.link_start[person + 1]):
         a_bar = repeats.field(work, link - first_repeat, repeats.A_BAR)
         b_bar = repeats.field(work, link - first_repeat, repeats.B_BAR)
@@ -255,7 +229,7 @@ def _send(person: int, met_once: Singles, network: Network, state: State, work: 
             totals[length] = total(b_bar[day])
             totals[length + 1] = total(a_bar[day]) + totals[length]
             length += 2
-        _post(link, length, network, state, work)
+        post(person, link, length, network, state, work)
 
 
 @step

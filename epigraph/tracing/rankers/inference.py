@@ -14,7 +14,7 @@ from epigraph.factors.columns import Table
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.model import Model
 from epigraph.inference.beliefs import Marginals
-from epigraph.inference.bp.backend import converge
+from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.infer import Backend, infer, name_of
 from epigraph.inference.options import check_count, check_tolerance
@@ -98,12 +98,11 @@ class Inference:
                 engine.network,
                 engine.state.messages,
             )
-        settled = converge(engine, self.tolerance, self.max_sweeps)
+        settled = catch_up(engine, self.tolerance, self.max_sweeps)
         if not settled.converged:
             warnings.warn(
                 settled.summary("BP", self.tolerance)["trouble"], ConvergenceWarning, stacklevel=4
             )
-        engine.finish()
         marginals = engine.marginals()
         if self.method != "bp" and day == window.day:
             marginals = infer(model, self.method, **self.options)._beliefs._marginals
