@@ -31,7 +31,10 @@ def suggestion(wrong: object, choices: Iterable[object]) -> str:
 
 def as_text(labels: Iterable[Any]) -> pd.Index:
     """Labels as text, so that 7, 7.0 and "7" are one label, and "007" is another."""
-    labels = labels.tolist() if isinstance(labels, pd.Index | pd.Series) else labels
+    if isinstance(labels, pd.Index | pd.Series):
+        if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i":
+            return pd.Index(np.fromiter(map(str, labels.tolist()), object), dtype=object)
+        labels = labels.tolist()
     return pd.Index(
         [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in labels],
         dtype=object,

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epigraph.display import card
@@ -221,12 +222,15 @@ class Model:
     def _warn_of_strangers(self) -> None:
         """Ids spelt differently in two files would otherwise pass for people with no contacts."""
         listed = [] if self._attributes is None else [self._attributes.ids("person")[1]]
-        met = as_text([]).append([as_text(ids) for ids in self.contacts._mentioned + listed])
+        is_met = np.zeros(len(self._people), bool)
+        for ids in self.contacts._mentioned + listed:
+            is_met[self._people.find(ids)] = True
         for observation in self.observations:
-            ids, name = as_text(observation._mentioned), observation._table.name
-            strangers = ids[~ids.isin(met)]
-            if not len(met) or not len(strangers):
+            ids, name = observation._mentioned, observation._table.name
+            strangers = as_text(ids[~is_met[self._people.find(ids)]])
+            if not is_met.any() or not len(strangers):
                 continue
+            met = as_text(self._people.ids[is_met])
             alike = _loosely(strangers).isin(_loosely(met))
             if alike.any():
                 twin = met[_loosely(met) == _loosely(strangers)[alike][0]][0]

@@ -104,7 +104,8 @@ class _Campaign:
             self._act_on_results(day)
         chosen = np.zeros(0, int)
         # Once the outbreak is over no ranking can change it, so none is computed.
-        if day >= self._start and self._budget and infected.any():
+        spreading = infected if "household" in self._world.people else infected & ~self.isolated
+        if day >= self._start and self._budget and spreading.any():
             order = self._tracker.rank(day).index.to_numpy()
             chosen = order[~self.isolated[order] & (self._waiting_until[order] <= day)][
                 : self._budget

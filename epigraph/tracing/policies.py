@@ -63,7 +63,7 @@ def _bp(known: Knowledge) -> Ranker:
             symptoms["reporting"] *= known.reporting
         elif "mild" in symptoms["reporting"]:
             symptoms["reporting"]["mild"] = known.reporting
-    return Inference(settings)
+    return Inference(settings, known.assumptions.get("window", Inference.window))
 
 
 def _bp_baker(known: Knowledge) -> Ranker:
@@ -74,9 +74,8 @@ def _bp_baker(known: Knowledge) -> Ranker:
         "duration": {"shape": 10, "rate": 0.57},
     }
     rare = 1 / known.people
-    return Inference(
-        _observed({"seed_probability": rare, "import_probability": rare, "disease": disease}, known)
-    )
+    settings = {"seed_probability": rare, "import_probability": rare, "disease": disease}
+    return Inference(_observed(settings, known), known.assumptions.get("window", Inference.window))
 
 
 def _degree(known: Knowledge, degree: int) -> Ranker:

@@ -75,9 +75,9 @@ class Inference:
             self._infer_day(window, day)
         marginals = self._infer_day(window, window.day)
         recent = marginals.infection[:, 1:-1][:, -self.recent :].sum(axis=1)
-        return pd.DataFrame(marginals.states()[:, -1], columns=["p_S", "p_I", "p_R"]).assign(
-            score=recent
-        )
+        infection, infected, removal = marginals
+        today = {"p_S": infection[:, -1], "p_I": infected[:, -1], "p_R": removal.sum(axis=1)}
+        return pd.DataFrame(today).assign(score=recent)
 
     def _infer_day(self, window: Window, day: int) -> Marginals:
         memory, opens = window.memory, max(day - self.window, window.first_day)
