@@ -103,9 +103,9 @@ class _Campaign:
         if self._plan.delay:
             self._act_on_results(day)
         chosen = np.zeros(0, int)
-        # Once the outbreak is over no ranking can change it, so none is computed.
-        spreading = infected if "household" in self._world.people else infected & ~self.isolated
-        if day >= self._start and self._budget and spreading.any():
+        # Once every home with a case is isolated no ranking can change anything: none is computed.
+        at_large = not self.isolated[self._homes_of(np.flatnonzero(infected))].all()
+        if day >= self._start and self._budget and at_large:
             order = self._tracker.rank(day).index.to_numpy()
             chosen = order[~self.isolated[order] & (self._waiting_until[order] <= day)][
                 : self._budget
@@ -149,10 +149,16 @@ class _Campaign:
             self._tracker.add(tests=results)
             self._isolate(results["person"].to_numpy()[results["result"]])
 
+    def _homes_of(self, people: np.ndarray) -> np.ndarray:
+        """These people, and whoever lives with them."""
+        if "household" not in self._world.people:
+            return people
+        homes = self._world.people["household"].to_numpy()
+        return np.flatnonzero(np.isin(homes, homes[people]))
+
     def _isolate(self, people: np.ndarray) -> None:
         if self._plan.isolate == "household":
-            homes = self._world.people["household"].to_numpy()
-            people = np.flatnonzero(np.isin(homes, homes[people]))
+            people = self._homes_of(people)
         self.isolated[people] = True
         self._world.isolate(people)
 
