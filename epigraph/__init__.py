@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from epigraph import rankers, worlds
 from epigraph.errors import (
+    ClusterError,
     ConvergenceWarning,
     DataWarning,
     ImpossibleEvidenceError,
@@ -52,6 +53,7 @@ __all__ = [
     "Backend",
     "Beliefs",
     "By",
+    "ClusterError",
     "Comparison",
     "Contacts",
     "ConvergenceWarning",

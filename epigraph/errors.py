@@ -13,6 +13,10 @@ class TooLargeError(InputError):
     """The method would need more time or memory than its limit allows."""
 
 
+class ClusterError(InputError):
+    """A Dask cluster cannot be reached, or keeps losing its workers."""
+
+
 class DataWarning(UserWarning):
     """Some input rows were left out, or look unintended."""
 

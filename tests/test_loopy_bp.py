@@ -6,12 +6,16 @@ import pytest
 from cases import outbreak
 
 import epigraph as eg
+from epigraph.inference.bp.arrays import UNREST_UNIT
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.bp.sweeper import Sweeps
 
 
 def test_the_result_does_not_depend_on_the_threads():
-    model, _, _ = outbreak(0, eg.SEIR(0.1, 0.15, latent=[0.5, 0.5]), people=1500, tests=1000)
+    model, _, _ = outbreak(0, eg.SEIR(0.1, 0.15, latent=[0.5, 0.5]), people=2500, tests=1500)
     one, *others = (eg.infer(model, threads=n) for n in (1, 2, 5))
     assert others[0]._beliefs.engine.threads == 2
+    assert Sweeps(one._beliefs.engine, 1e-6, can_calm=True).calms_cheaply
     for other in others:
         assert (other.sweeps, other.log_evidence) == (one.sweeps, one.log_evidence)
         pd.testing.assert_frame_equal(
@@ -40,18 +44,29 @@ def test_the_limit_may_fall_anywhere_in_a_cycle_of_extrapolation(limit):
     assert eg.infer(model, max_sweeps=limit, tolerance=1e-12).sweeps == limit
 
 
-def test_a_small_restless_outbreak_in_a_calm_population_is_swept_by_itself():
+def restless_among_the_calm():
     model, _, _ = outbreak(3, eg.SIR(0.3, 0.1), people=30, days=8, tests=30, seed_probability=0.05)
-    calm = pd.DataFrame({"i": range(100, 3100), "j": range(101, 3101), "day": 0})
-    wider = eg.Model(
-        pd.concat([model.contacts.to_frame(), calm]),
-        model.disease,
-        model.observations,
-        seed_probability=0.05,
-    )
-    alone, among = eg.infer(model, tolerance=1e-9), eg.infer(wider, tolerance=1e-9)
-    assert among.sweeps < alone.sweeps
+    calm = pd.DataFrame({"i": range(100, 9100), "j": range(101, 9101), "day": 0})
+    contacts = pd.concat([model.contacts.to_frame(), calm])
+    return model, eg.Model(contacts, model.disease, model.observations, seed_probability=0.05)
+
+
+def test_a_small_restless_outbreak_in_a_calm_population_is_visited_by_itself():
+    alone, among = (eg.infer(model, tolerance=1e-9) for model in restless_among_the_calm())
+    assert among.sweeps < alone.sweeps / 2
     np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
+
+
+def test_unrest_bounds_how_far_a_marginal_would_move():
+    model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
+    engine = Engine(model.graph, 1)
+    sweeps = Sweeps(engine, 1e-12, can_calm=True)
+    for _ in range(8):
+        sweeps.sweep(0.0, record=False, watch=True)
+    unrest = sweeps.state.unrest / UNREST_UNIT
+    assert engine.read_everyone() > 1e-5
+    assert (engine.state.change <= 1.05 * unrest + 1e-6).all()
+    assert engine.state.change.sum() > unrest.sum() / 20
 
 
 def test_probabilities_are_calibrated_on_the_models_own_data():

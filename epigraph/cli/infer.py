@@ -5,6 +5,7 @@ import argparse
 import pandas as pd
 
 from epigraph.cli import inputs
+from epigraph.errors import InputError
 from epigraph.inference.infer import BUILT_IN, infer
 from epigraph.inference.posterior import Posterior
 from epigraph.io.writers import write_json, write_table
@@ -18,6 +19,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     inputs.add_model_options(parser)
     inputs.add_sampling_options(parser)
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster, to split BP over its workers"
+    )
     output = parser.add_argument_group("output")
     output.add_argument(
         "--out", metavar="FILE", help="every person's risk, as .csv, .tsv, .parquet or .xlsx"
@@ -42,6 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.save,
     )
     options = inputs.tuning_options(arguments, [arguments.method])
+    if "scheduler" in options and arguments.sources:
+        raise InputError("BP on a cluster gives no sources; leave out --sources or --scheduler")
     model = inputs.load_model(arguments)
     posterior = infer(model, arguments.method, **options)
     risk = risk_table(posterior)

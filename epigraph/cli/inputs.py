@@ -169,7 +169,8 @@ def load_model(arguments: argparse.Namespace) -> Model:
         arguments.first_day,
         arguments.last_day,
     )
-    if (needed := BYTES_A_CONTACT * len(contacts) / 1e9) > 1:
+    needed = BYTES_A_CONTACT * len(contacts) / 1e9
+    if needed > 1 and not getattr(arguments, "scheduler", None):
         say(f"note: {len(contacts):,} contacts will take about {needed:.1f} GB of memory")
     if arguments.model is None:
         values = ", ".join(

@@ -10,9 +10,8 @@ import pandas as pd
 from epigraph.errors import InputError
 from epigraph.factors.columns import Table, as_text, suggestion
 from epigraph.factors.evidence import OwnTables
-from epigraph.factors.histories import Dynamics, log_spread, spread
+from epigraph.factors.histories import Dynamics, dynamics_of, log_spread, spread
 from epigraph.factors.horizon import check_memory
-from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import link_owners, opposite_slots, slot_links
 from epigraph.factors.parameters import Values, safe_log
 from epigraph.factors.pgmpy_export import markov_network
@@ -33,7 +32,6 @@ class FactorGraph:
 
     def __init__(self, structure: Structure, values: Values) -> None:
         self._structure, self._values = structure, values
-        self._tables = structure.tables(values)
         self._stand_in = False
         self._learned: dict[int, np.ndarray] = {}
         self.people: pd.Index = structure.people.ids
@@ -70,6 +68,10 @@ class FactorGraph:
         )
 
     @cached_property
+    def _tables(self) -> Tables:
+        return self._structure.tables(self._values)
+
+    @cached_property
     def _own(self) -> OwnTables:
         evidence = self._structure.evidence
         what = f"the tables of {len(evidence.example):,} different kinds of evidence"
@@ -81,21 +83,13 @@ class FactorGraph:
     @cached_property
     def _dynamics(self) -> Dynamics:
         structure, tables = self._structure, self._tables
-        with np.errstate(divide="ignore"):
-            rates = -np.log1p(-tables.profiles)
-        hazards = np.ascontiguousarray(tables.hazards)
-        arrives, spared = arrival_tables(hazards)
-        return Dynamics(
+        return dynamics_of(
             structure.network,
             tables.weights,
-            np.ascontiguousarray(rates),
+            tables.profiles,
             structure.introductions.class_of,
-            hazards,
-            arrives,
-            spared,
-            structure.cells.t,
-            structure.cells.r,
-            structure.cells.profile,
+            tables.hazards,
+            structure.cells,
         )
 
     @property

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import Network
+from epigraph.factors.trajectories import Cells
 from epigraph.jit import compiled, step
 
 
@@ -21,6 +23,23 @@ class Dynamics(NamedTuple):
     t: np.ndarray  # [cell]
     r: np.ndarray  # [cell]
     profile: np.ndarray  # [cell]
+
+
+def dynamics_of(
+    network: Network,
+    weights: np.ndarray,
+    profiles: np.ndarray,
+    entry_of: np.ndarray,
+    hazards: np.ndarray,
+    cells: Cells,
+) -> Dynamics:
+    with np.errstate(divide="ignore"):
+        rates = np.ascontiguousarray(-np.log1p(-profiles))
+    hazards = np.ascontiguousarray(hazards)
+    arrives, spared = arrival_tables(hazards)
+    return Dynamics(
+        network, weights, rates, entry_of, hazards, arrives, spared, cells.t, cells.r, cells.profile
+    )
 
 
 @step

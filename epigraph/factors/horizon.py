@@ -66,13 +66,15 @@ def find_horizon(
     return horizon
 
 
-def check_counts(people: int, contacts: int) -> None:
-    for count, most, what in (
-        (people, MOST_PEOPLE, "people"),
-        (contacts, MOST_CONTACTS, "contacts"),
-    ):
-        if count > most:
-            raise TooLargeError(f"the model has {count:,} {what}, and the limit is {most:,}")
+def check_count_limit(count: int, most: int, what: str, mend: str) -> None:
+    if count > most:
+        raise TooLargeError(f"there are {count:,} {what}, and the limit is {most:,}; {mend}")
+
+
+def check_contacts(count: int, mend: str) -> None:
+    """Whether one process can compile so many."""
+    check_count_limit(count, MOST_CONTACTS, "contacts for one process", mend)
+    check_memory(BYTES_A_CONTACT * count, f"{count:,} contacts", mend)
 
 
 def machine_memory() -> float:

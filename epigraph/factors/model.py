@@ -16,7 +16,7 @@ from epigraph.factors.columns import Table, as_text, suggestion
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.disease import Disease
 from epigraph.factors.graph import FactorGraph
-from epigraph.factors.horizon import Horizon, check_counts, find_horizon
+from epigraph.factors.horizon import MOST_PEOPLE, Horizon, check_count_limit, find_horizon
 from epigraph.factors.introductions import Chance, Probability
 from epigraph.factors.observation import Observation, named_parameters
 from epigraph.factors.parameters import Parameter, parameter
@@ -84,7 +84,7 @@ class Model:
         self._settings: dict[str, Any] | None = None  # those of the model file it came from
         if not len(self._people):
             raise InputError("the model has no people: the contacts and observations are empty")
-        check_counts(len(self._people), len(self.contacts))
+        check_count_limit(len(self._people), MOST_PEOPLE, "people", "split the model by region")
         self._warn_of_strangers()
 
     @property

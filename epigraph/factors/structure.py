@@ -1,16 +1,16 @@
 """The part of a compiled model that does not depend on its parameters."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.columns import Table
 from epigraph.factors.courses import Courses
 from epigraph.factors.evidence import Evidence
-from epigraph.factors.horizon import BYTES_A_CONTACT, check_memory
+from epigraph.factors.horizon import check_contacts, check_memory
 from epigraph.factors.introductions import Introductions
-from epigraph.factors.network import ContactRows, build_network
+from epigraph.factors.network import ContactRows, Network, WeightClasses, build_network
 from epigraph.factors.observation import BoundObservation, Observation
 from epigraph.factors.parameters import Array, Values
 from epigraph.factors.pools import PooledTests, Pools
@@ -37,11 +37,6 @@ class Structure:
         people, horizon = model._people, model._horizon
         first, last, self.calendar = horizon
         self.people, self.first_day, self.days = people, first, horizon.days
-        check_memory(
-            BYTES_A_CONTACT * len(model.contacts),
-            f"{len(model.contacts):,} contacts",
-            "use fewer days",
-        )
         self.courses = Courses(model.disease, self.days, people)
         candidates = len(self.courses) * self.days * (self.days + 1) / 2
         check_memory(
@@ -67,17 +62,26 @@ class Structure:
         self.pools = Pools(pooled, people, until)
 
         table = model.contacts._table
-        table = table.skip(
+        self._contacts = table.skip(
             (table.days() < first) | (table.days() >= last), f"whose effect falls outside {horizon}"
         )
-        self._row_weights = RowWeights(model._weight_rules, table)
+        self._weight_rules = model._weight_rules
+        self._row_weights = RowWeights(self._weight_rules, self._contacts)
         self._susceptibility = model.disease._susceptibility
-        susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
-        self.network, self._weight_classes = build_network(
-            self._contact_rows(table), self.days, susceptibility_of
-        )
+        self.susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
 
-    def _contact_rows(self, table: Table) -> ContactRows:
+    @cached_property
+    def _linked(self) -> tuple[Network, WeightClasses]:
+        """Put off until it is needed: on a cluster each worker builds only its own part."""
+        check_contacts(len(self._contacts), "use fewer days, or BP on a cluster")
+        return build_network(self.contact_rows(), self.days, self.susceptibility_of)
+
+    @property
+    def network(self) -> Network:
+        return self._linked[0]
+
+    def contact_rows(self) -> ContactRows:
+        table = self._contacts
         day = np.subtract(
             table.days(),
             np.int64(self.first_day),
@@ -85,10 +89,17 @@ class Structure:
             casting="unsafe",
         )
         directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
-        kind = vars(self._row_weights).pop("kind_of")  # as long as the contacts, and needed no more
+        # As long as the contacts, and seldom needed twice, so it is not kept.
+        kind = vars(self._row_weights).pop("kind_of", None)
+        if kind is None:
+            kind = RowWeights(self._weight_rules, table).kind_of
         return ContactRows(
             self.people.of_rows(table, "i"), self.people.of_rows(table, "j"), day, directed, kind
         )
+
+    def weight_factors(self, values: Values) -> tuple[Array, Array]:
+        """The weight of each kind of row, and the susceptibilities."""
+        return self._row_weights.of_kinds(values), self._susceptibility.options(values)
 
     def day_labels(self, days: np.ndarray) -> pd.Index:
         """The user's labels for days counted from 0."""
@@ -99,9 +110,8 @@ class Structure:
 
     def tables(self, values: Values) -> Tables:
         """Works on numpy values and on jax values alike."""
-        of_kinds = self._row_weights.of_kinds(values)
         return Tables(
-            self._weight_classes.weights(of_kinds, self._susceptibility.options(values)),
+            self._linked[1].weights(*self.weight_factors(values)),
             self.courses.profiles(values),
             self.introductions.hazards(values),
             self.pools.likelihoods(values),

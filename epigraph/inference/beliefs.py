@@ -63,6 +63,8 @@ class Beliefs:
     converged, or else the sentence to warn with.
     """
 
+    _mend_for_details = "use bp, gibbs or exact"
+
     def __init__(
         self,
         marginals: Marginals,

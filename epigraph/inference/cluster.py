@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from epigraph.errors import InputError
+from epigraph.errors import ClusterError, InputError
 
 _PATIENCE = 30  # seconds
 
@@ -25,15 +25,15 @@ def connected(scheduler: Any) -> Iterator[Any]:
             else Client(scheduler, timeout=_PATIENCE, set_as_default=False)
         )
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(
+        raise ClusterError(
             f"cannot reach the Dask scheduler {scheduler} ({error}); check its address"
         ) from None
     try:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
-            raise InputError(
-                f"the Dask cluster has had no workers for {_PATIENCE} s; start some"
+        except (OSError, RuntimeError):  # a TimeoutError, or the scheduler has gone
+            raise ClusterError(
+                f"the Dask cluster has no workers, after up to {_PATIENCE} s; start some"
             ) from None
         yield client
     finally:

@@ -33,14 +33,19 @@ def _strict_rows(graph: FactorGraph, person: int) -> list[str]:
     return found
 
 
-def impossible_near(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
-    """The contradiction showed at these people. Blame the strict observations nearest to them."""
+def impossible_near(
+    graph: FactorGraph, people: np.ndarray, search: bool = True
+) -> ImpossibleEvidenceError:
+    """The contradiction showed at these people. Blame the strict observations nearest to them, or
+    without a `search` of the network, their own."""
     structure = graph._structure
     if graph._stand_in:
         return ImpossibleEvidenceError("the evidence is impossible at these parameter values")
     owners = [o.person for o in structure.evidence.observations] + [structure.pools.members.items]
     observed = np.unique(np.concatenate(owners))
-    distance = depths(structure.network, np.asarray(people, np.int64))[observed]
+    distance = np.isin(observed, people) - 1
+    if search:
+        distance = depths(structure.network, np.asarray(people, np.int64))[observed]
     distance[np.isin(observed, people[:1])] = 0
     rows: list[str] = []
     for person in observed[distance >= 0][np.argsort(distance[distance >= 0], kind="stable")][:500]:

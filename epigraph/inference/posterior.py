@@ -236,5 +236,6 @@ class Posterior:
 
     def _given(self, detail: T | None, what: str) -> T:
         if detail is None:
-            raise InputError(f"the method {self.method} gives no {what}; use bp, gibbs or exact")
+            mend = self._beliefs._mend_for_details
+            raise InputError(f"this run of {self.method} gives no {what}; {mend}")
         return detail

@@ -26,6 +26,7 @@ from epigraph.jit import kernel, step
 
 # Above this size the table of all weight classes gives way to one worked out person by person.
 LARGEST_TRANSMISSION_TABLE = 2**23
+FIRST_HAZARD = 1e-3  # of each contact, in the messages that BP starts from
 
 
 def padded(days: int) -> int:

@@ -1,5 +1,7 @@
 """`method="bp"`: belief propagation, which is exact where the factor graph is a tree."""
 
+from typing import Any
+
 import numpy as np
 
 from epigraph.errors import InputError
@@ -11,10 +13,16 @@ from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import credit_sources
 from epigraph.inference.bp.sweeper import Sweeps
 from epigraph.inference.options import check_count, check_tolerance, sweep_progress
+from epigraph.inference.partitioned.backend import propagate_in_parts
 from epigraph.inference.threads import thread_count
 
 _ROUNDING = 1e-13
 _QUICK_TRIES = 4
+
+
+def _sweeps(engine: Engine, tolerance: float) -> Sweeps:
+    # A pool answers once a sweep, and a forest needs only two sweeps.
+    return Sweeps(engine, tolerance, can_calm=engine.pools is None and not engine.is_forest)
 
 
 def converge(
@@ -25,7 +33,7 @@ def converge(
     progress: bool | None = False,
 ) -> Settled:
     exact = engine.is_forest and engine.pools is None and not damping
-    sweeps = Sweeps(engine, tolerance)
+    sweeps = _sweeps(engine, tolerance)
     with sweep_progress(progress, "BP", tolerance) as report:
         return settle(
             sweeps,
@@ -44,7 +52,7 @@ def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
     The news is local, so one sweep and a calming mostly do. Reading everyone, which is needed
     anyway, then shows that no marginal moves by more than the tolerance.
     """
-    sweeps = Sweeps(engine, tolerance)
+    sweeps = _sweeps(engine, tolerance)
     quick = min(_QUICK_TRIES, max_sweeps - 1) if sweeps.calms_cheaply else 0
     for done in range(1, quick + 1):
         sweeps.sweep(0.0, record=False, watch=True)
@@ -82,13 +90,21 @@ def belief_propagation(
     damping: float | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    scheduler: Any = None,
 ) -> Beliefs:
-    """Sweep until no P(S), P(I) or P(R) of anyone on any day moves by more than `tolerance`."""
+    """Sweep until no P(S), P(I) or P(R) of anyone on any day moves by more than `tolerance`.
+
+    With the `scheduler` of a Dask cluster, each of its workers takes one part of the graph.
+    """
     check_tolerance(tolerance)
     check_count("max_sweeps", max_sweeps)
     if damping is not None and not 0 <= damping < 1:
         raise InputError(f"damping must be at least 0 and below 1, not {damping}")
-    engine = Engine(graph, thread_count(threads))
     fixed = None if damping is None else float(damping)
+    if scheduler is not None:
+        each = None if threads is None else thread_count(threads)
+        with sweep_progress(progress, "BP", tolerance) as report:
+            return propagate_in_parts(graph, scheduler, tolerance, max_sweeps, fixed, each, report)
+    engine = Engine(graph, thread_count(threads))
     settled = converge(engine, tolerance, max_sweeps, fixed, progress)
     return PropagatedBeliefs(engine, settled, tolerance)

@@ -43,6 +43,14 @@ def _take_back(
             state.messages[np.uintp(there + n)] = min(max(new, old / _FURTHEST), old * _FURTHEST)
 
 
+def shares_to_take_back(gram: np.ndarray) -> np.ndarray:
+    """Of each step after the first, for the mix of iterates whose beliefs move least."""
+    if not gram.diagonal().all():
+        return np.zeros(_WINDOW - 1)
+    mix = np.linalg.solve(gram + 1e-7 * np.diag(gram.diagonal()), np.ones(_WINDOW))
+    return np.cumsum(mix / mix.sum())[:-1]
+
+
 class Extrapolation:
     """Records a few sweeps in a row, and then jumps."""
 
@@ -61,13 +69,11 @@ class Extrapolation:
         n, self.recorded = self.recorded, self.recorded + 1
         return state._replace(moves=self._moves[n], steps=self._steps[n - 1] if n else state.steps)
 
-    def jump(self, network: Network, state: State, threads: int) -> None:
-        gram, self.recorded = _gram(self._moves.reshape(_WINDOW, -1)), 0
-        if not gram.diagonal().all():
-            return
-        mix = np.linalg.solve(gram + 1e-7 * np.diag(gram.diagonal()), np.ones(_WINDOW))
-        shares = np.cumsum(mix / mix.sum())[:-1]  # of each step after the first, to take back
-        ends = np.linspace(0, len(state.outbox), threads + 1).astype(int)
+    def gram(self) -> np.ndarray:
+        return _gram(self._moves.reshape(_WINDOW, -1))
+
+    def take_back(self, shares: np.ndarray, network: Network, state: State, threads: int) -> None:
+        ends, self.recorded = np.linspace(0, len(state.outbox), threads + 1).astype(int), 0
         in_threads(
             lambda n: _take_back(network, state, self._steps, shares, ends[n], ends[n + 1]),
             threads,

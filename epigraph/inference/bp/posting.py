@@ -35,6 +35,16 @@ def _surprise(fresh: np.ndarray, length: int, messages: np.ndarray, here: int, t
 
 
 @step
+def unsettle(
+    person: int, fresh: np.ndarray, length: int, back: int, old: int, state: State
+) -> None:
+    """Note the surprise of a message from another part, which is about to replace the `old`."""
+    if len(state.unrest):
+        surprise = _surprise(fresh, length, state.messages, back, old)
+        state.unrest[person] += np.int64(surprise * UNREST_UNIT) * (surprise > state.least_surprise)
+
+
+@step
 def post(
     person: int, link: int, length: int, network: Network, state: State, work: Workspace
 ) -> None:
@@ -55,7 +65,8 @@ def post(
         if surprise > state.least_surprise:
             # Whole numbers add up alike in any order, and so with any number of threads.
             sent, held = np.int64(surprise * (1 - kept) * UNREST_UNIT), surprise * kept
-            add_atomically(state.unrest, network.neighbour[link], sent)
+            if network.neighbour[link] != person:  # else they are in another part
+                add_atomically(state.unrest, network.neighbour[link], sent)
             state.unrest[person] = max(state.unrest[person], np.int64(held * UNREST_UNIT))
     # The neighbour's factor is largest if it never makes an attempt, or is sure to in some slot.
     earlier = largest = 0.0

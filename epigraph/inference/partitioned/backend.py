@@ -1,0 +1,119 @@
+"""BP over a graph that is cut into parts, one on each worker of a Dask cluster."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from epigraph.errors import ClusterError, InputError
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.network import ContactRows
+from epigraph.inference.beliefs import Beliefs, Marginals
+from epigraph.inference.bp.extrapolation import shares_to_take_back
+from epigraph.inference.bp.settling import Settled, Sweeper, settle
+from epigraph.inference.cluster import connected
+from epigraph.inference.impossible import impossible_near
+from epigraph.inference.partitioned.part import StuckError
+from epigraph.inference.partitioned.splitting import partition, shares
+from epigraph.inference.partitioned.workers import WorkerLostError, Workers
+
+_MOST_RESTARTS = 2
+
+
+class _SweepsInStep:
+    """A `Sweeper`. Each part works alone, from the messages that the others last sent it."""
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self._moved, self._recording = workers, 1.0, False
+
+    def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
+        moves = self._workers.call("sweeps.sweep", damping, record, watch)
+        self._workers.exchange()
+        self._moved, drift = np.max(moves, axis=0).tolist()
+        self._recording = record
+        return self._moved, drift
+
+    def jump(self) -> bool:
+        grams = self._workers.call("sweeps.gram") if self._recording else [None]
+        if grams[0] is None:
+            return False
+        self._workers.call("sweeps.take_back", shares_to_take_back(sum(grams)))
+        self._workers.exchange()
+        return True
+
+    def calm(self) -> None:
+        self._workers.call("sweeps.calm", self._moved)
+        self._workers.exchange()
+
+    def forget(self) -> None:
+        self._workers.call("sweeps.forget")
+
+
+def _run(
+    workers: Workers,
+    graph: FactorGraph,
+    rows: ContactRows,
+    tolerance: float,
+    threads: int | None,
+    sweep: Callable[[Sweeper], Settled],
+) -> tuple[Marginals, dict[str, Any]]:
+    people, days = len(graph.people), graph._structure.days
+    part_of = partition(rows, people, days, min(len(workers), people))
+    workers.build(shares(graph, rows, part_of), int(part_of.max()) + 1, tolerance, threads)
+    summary = sweep(_SweepsInStep(workers)).summary("BP", tolerance)
+    marginals = Marginals(*(np.empty((people, width)) for width in (days + 1, days, days)))
+    summary["log_evidence"] = 0.0
+    for positions, found, log_evidence in workers.call("finish"):
+        summary["log_evidence"] += log_evidence
+        for whole, part in zip(marginals, found, strict=True):
+            whole[positions] = part
+    held, slots, crossing = np.transpose(workers.call("sizes")).tolist()
+    summary["diagnostics"] |= {
+        "part_bytes": held,
+        "boundary_share": sum(crossing) / max(sum(slots), 1),
+    }
+    return marginals, summary
+
+
+class PartitionedBeliefs(Beliefs):
+    """The marginals and the evidence. The messages stay on the workers, and go with the run."""
+
+    _mend_for_details = "run it without a scheduler"
+
+
+def propagate_in_parts(
+    graph: FactorGraph,
+    scheduler: Any,
+    tolerance: float,
+    max_sweeps: int,
+    damping: float | None,
+    threads: int | None,
+    report: Callable[[float], None],
+) -> Beliefs:
+    """If a worker is lost it starts again, on the workers that are there then."""
+    if len(graph._structure.pools):
+        raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
+
+    def sweep(sweeper: Sweeper) -> Settled:
+        return settle(
+            sweeper, tolerance, max_sweeps, damping=damping, calm_first=True, report=report
+        )
+
+    rows, lost = graph._structure.contact_rows(), list[str]()
+    while len(lost) <= _MOST_RESTARTS:
+        try:
+            with connected(scheduler) as client, Workers(client) as workers:
+                marginals, summary = _run(workers, graph, rows, tolerance, threads, sweep)
+        except WorkerLostError as error:
+            lost.append(str(error))
+        except StuckError as error:
+            raise impossible_near(graph, error.args[0], search=False) from None
+        except ClusterError as error:
+            raise ClusterError("; then ".join([*lost[-1:], str(error)])) from None
+        else:
+            summary["diagnostics"]["restarts"] = len(lost)
+            return PartitionedBeliefs(marginals, **summary)
+    raise ClusterError(
+        f"BP was started {len(lost)} times, and each time lost a worker (last: {lost[-1]}). See "
+        "the workers' logs; if they ran out of memory, add more"
+    )
