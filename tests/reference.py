@@ -28,7 +28,9 @@ class Case:
     pools: list = field(default_factory=list)  # (members, day, if none is I, if any is)
 
 
-class BruteForce:
+class Marginals:
+    """A case's trajectories and factors, and what follows from `beliefs` about them."""
+
     def __init__(self, case):
         self.case, days = case, case.days
         self.options = [
@@ -38,22 +40,8 @@ class BruteForce:
             for r in range(t + 1, days + 1)
         ] + [(days, 0, days)]
         self.t, _, self.r = np.array(self.options).T
-        joint = np.ones((len(self.options),) * case.people)
-        for person in range(case.people):
-            joint = joint * self._along(person, [self._own(person, *x) for x in self.options])
-            joint = joint * self._infection(person)
-        for members, day, if_none, if_any in case.pools:
-            carriers = sum(self._along(n, (self.t <= day) & (day < self.r)) * 1 for n in members)
-            joint = joint * np.where(carriers > 0, if_any, if_none)
-        self.evidence = joint.sum()
-        self.joint = joint / (self.evidence or 1)
-        axes = set(range(case.people))
-        self.beliefs = np.array([self.joint.sum(axis=tuple(axes - {n})) for n in sorted(axes)])
 
-    def _along(self, person, values):
-        return np.reshape(values, [-1 if n == person else 1 for n in range(self.case.people)])
-
-    def _own(self, person, t, k, r):
+    def own(self, person, t, k, r):
         course, days = self.case.courses[k], self.case.days
         weight = 1.0
         if t < days:
@@ -64,31 +52,19 @@ class BruteForce:
             weight *= likelihood(t, k, r) if who == person else 1
         return weight
 
-    def _attempts(self, person, day):
-        """The chance of each source's attempt on this person on that day."""
+    def attempts(self, person, day):
+        """The chance of each source's attempt on this person on that day, by its trajectory."""
         weights = {}
         for source, target, on, weight in self.case.contacts:
             if (target, on) == (person, day):
                 weights[source] = weights.get(source, 0) + weight
         return {
-            source: self._along(
-                source,
-                [
-                    1 - (1 - self.case.courses[k].transmission(day - t)) ** w if t <= day < r else 0
-                    for t, k, r in self.options
-                ],
-            )
+            source: [
+                1 - (1 - self.case.courses[k].transmission(day - t)) ** w if t <= day < r else 0
+                for t, k, r in self.options
+            ]
             for source, w in weights.items()
         }
-
-    def _infection(self, person):
-        t, factor = self._along(person, self.t), 1.0
-        for day in range(self.case.days):
-            escapes = 1 - self.case.hazard[person, day]
-            for chance in self._attempts(person, day - 1).values():
-                escapes = escapes * (1 - chance)
-            factor = factor * np.where(day < t, escapes, np.where(day == t, 1 - escapes, 1))
-        return factor
 
     def states(self, day):
         masks = [day < self.t, (self.t <= day) & (day < self.r), self.r <= day]
@@ -102,6 +78,37 @@ class BruteForce:
             t <= day < r and self.case.courses[k].stage(day - t) == name for t, k, r in self.options
         ]
         return self.beliefs @ np.array(inside)
+
+
+class BruteForce(Marginals):
+    def __init__(self, case):
+        super().__init__(case)
+        joint = np.ones((len(self.options),) * case.people)
+        for person in range(case.people):
+            joint = joint * self._along(person, [self.own(person, *x) for x in self.options])
+            joint = joint * self._infection(person)
+        for members, day, if_none, if_any in case.pools:
+            carriers = sum(self._along(n, (self.t <= day) & (day < self.r)) * 1 for n in members)
+            joint = joint * np.where(carriers > 0, if_any, if_none)
+        self.evidence = joint.sum()
+        self.joint = joint / (self.evidence or 1)
+        axes = set(range(case.people))
+        self.beliefs = np.array([self.joint.sum(axis=tuple(axes - {n})) for n in sorted(axes)])
+
+    def _along(self, person, values):
+        return np.reshape(values, [-1 if n == person else 1 for n in range(self.case.people)])
+
+    def _attempts(self, person, day):
+        return {k: self._along(k, chances) for k, chances in self.attempts(person, day).items()}
+
+    def _infection(self, person):
+        t, factor = self._along(person, self.t), 1.0
+        for day in range(self.case.days):
+            escapes = 1 - self.case.hazard[person, day]
+            for chance in self._attempts(person, day - 1).values():
+                escapes = escapes * (1 - chance)
+            factor = factor * np.where(day < t, escapes, np.where(day == t, 1 - escapes, 1))
+        return factor
 
     def sources(self):
         """{(person, source or None, t): probability}, by listing which attempts succeed."""

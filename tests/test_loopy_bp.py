@@ -1,14 +1,26 @@
 """BP where the graph has loops."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
-from cases import outbreak
+from cases import DISEASES, assert_matches, outbreak, random_case
+from plain_bp import PlainBP
 
 import epigraph as eg
 from epigraph.inference.bp.arrays import UNREST_UNIT
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.sweeper import Sweeps
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_kernel_equals_plain_bp_on_a_clique(seed):
+    disease, days = DISEASES[seed % len(DISEASES)], [5, 8, 11, 17][seed % 4]
+    model, case = random_case(
+        seed, disease, shape=lambda _, people: combinations(range(people), 2), days=days
+    )
+    assert_matches(eg.infer(model, tolerance=1e-12), PlainBP(case, sweeps=120), 1e-8)
 
 
 def test_the_result_does_not_depend_on_the_threads():

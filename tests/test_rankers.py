@@ -87,6 +87,29 @@ def test_ppto_scores_follow_the_chance_of_each_chain():
     )
 
 
+@pytest.mark.parametrize(
+    "ranker",
+    [
+        rankers.DegreeRisk(0.2),
+        rankers.Ppto(0.2),
+        rankers.ContactCount(),
+        rankers.MeanField(0.2, 0.1),
+    ],
+)
+@pytest.mark.parametrize("day", [5, 40])
+def test_with_no_case_or_no_recent_contact_nobody_scores(ranker, day):
+    assert not ranked(ranker, BAYOLO, results(("a", 5, "-")), day=day)["score"].any()
+
+
+def test_contacts_may_come_in_any_order_of_days():
+    tracker = eg.Tracker(rankers.MeanField(0.2, 0.1))
+    for rows in (BAYOLO[:1:-1], BAYOLO[:2]):
+        tracker.add(rows)
+    tracker.add(tests=results(("a", 4, "+")))
+    expected = ranked(rankers.MeanField(0.2, 0.1), BAYOLO, results(("a", 4, "+")))
+    assert tracker.rank()["score"].to_dict() == expected["score"].to_dict()
+
+
 def test_the_counting_rankers():
     reports = onsets(("a", 5))
     assert ranked(rankers.ContactCount(3), BAYOLO, symptoms=reports)["score"].to_dict() == {

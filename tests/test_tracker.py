@@ -66,6 +66,14 @@ def test_windows_against_batch_bp(name, settings):
     assert abs(sliding["p_I"] - batch.states()["p_I"]).mean() < 0.005
 
 
+def test_catching_up_on_a_large_window_is_as_good_as_its_tolerance():
+    model, _, _ = cases.outbreak(
+        0, DISEASES["markov"], people=2500, days=14, tests=1500, import_probability=1e-3
+    )
+    ranking = feed(started(Inference(MARKOV, tolerance=1e-3), 2500), model, range(15))
+    np.testing.assert_allclose(ranking[["p_S", "p_I", "p_R"]], eg.infer(model).states(), atol=2e-3)
+
+
 @pytest.mark.parametrize("ages", [0, 3])
 def test_evidence_that_leaves_the_window_counts_exactly_once(ages):
     """With one meeting, long gone, and no later news of the source, the carried prior is exact."""
