@@ -12,8 +12,8 @@ from epigraph.jit import compiled
 class Network(NamedTuple):
     """A link is a pair of people seen from one of them; a slot is one day on which they meet.
 
-    A person's links come in this order: those that meet once, by day, then the repeated ones.
-    A link's slots are in day order.
+    A person's links come in this order: those that meet once, by day, then the repeated ones,
+    by their first day. A link's slots are in day order.
     """
 
     link_start: np.ndarray  # [person + 1] their first link
@@ -75,7 +75,9 @@ def build_network(
     used = np.zeros(shape, bool)
     _mark_classes(low, high, pair_start, bundle_of, susceptibility_of, used)
     class_at = np.cumsum(used, dtype=np.int32).reshape(shape)
-    order = np.argsort(np.where(np.diff(pair_start) > 1, days, day[pair_start[:-1]]), kind="stable")
+    order = np.argsort(
+        day[pair_start[:-1]] + np.int16(days) * (np.diff(pair_start) > 1), kind="stable"
+    )
     links, slots = 2 * len(low), 2 * len(day)
     network = Network(
         np.zeros(people + 1, np.int64),

@@ -94,6 +94,7 @@ class Geometric:
             "transmission": transmission,
             "recovery": recovery,
             "mean_field_days": 15,
+            "window": 14,
             "tests_per_day": 0.003,
         }
 

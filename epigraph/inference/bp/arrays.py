@@ -92,14 +92,16 @@ def no_tally() -> Tally:
 
 
 class Workspace(NamedTuple):
-    """One thread's scratch memory. The first five are tapes of lanes."""
+    """One thread's scratch memory. The first six are tapes of lanes."""
 
     singles: np.ndarray  # [link that meets once, SINGLE_FIELDS]
     repeats: np.ndarray  # [repeated link, REPEAT_FIELDS, day]
+    idle: np.ndarray  # [repeated link, the product before it / the derivative by its factor]
     daily: np.ndarray  # [DAILY_FIELDS, day]
     cavity: np.ndarray  # [profile, block of t, r]
     totals: np.ndarray  # [entry of one message]
     calendar: np.ndarray  # [repeated link, day, a / b / the sum of n and later a]
+    first_met: np.ndarray  # [repeated link]: its calendar is filled in from that day
     table_row: np.ndarray  # [repeated link, day]: where its row of `transmission` starts
     day_start: np.ndarray  # [day + 1]: the first single link of that day
     transmission: np.ndarray  # this person's own table, if the model has too many classes
@@ -132,10 +134,12 @@ def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
     return Workspace(
         empty_tape(singles * SINGLE_FIELDS, dtype),
         empty_tape(repeats * REPEAT_FIELDS * rows, dtype),
+        empty_tape(2 * repeats, dtype),
         empty_tape(DAILY_FIELDS * rows, dtype),
         empty_tape(profiles * width // WIDTH * rows, dtype),
         empty_tape(2 * rows, dtype),
         np.empty((repeats, rows, 3)),
+        np.empty(repeats, np.int64),
         np.empty((repeats, rows), np.int64),
         np.empty(rows + 1, np.int64),
         own_table,

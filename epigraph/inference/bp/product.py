@@ -47,6 +47,8 @@ DAY_QUIET, DAY_STRUCK, LATER_IDLE, DAY_ACTIVE, RUN_QUIET, RUN_STRUCK = range(4, 
 DAY_QUIET_BAR, DAY_STRUCK_BAR, LATER_IDLE_BAR = range(10, 13)
 # By contact day, for one repeated link; and by day, for the marginals.
 UNTRIED, FACTOR_BAR, TAIL_BAR, INFECTED_SUM, REMOVED_SUM = range(13, 18)
+# By removal day: the product over all neighbours who are not met before it, and over the repeated.
+IDLE, IDLE_BAR, REPEATS_IDLE = range(18, 21)
 
 
 @step

@@ -7,6 +7,7 @@ With untried(s) the product of `miss` over days t..s - 1, and tail(r) = n + sum 
     A(t) = a_(t - 1)
 
 A day without a meeting has a = b = hit = 0 and miss = 1, so the loops have no branches.
+They start at the first meeting. For r up to that day G is one number, which joins the idle product.
 """
 
 import numpy as np
@@ -39,7 +40,8 @@ def fill_calendars(
     count: int = network.link_start[person + 1] - first_link
     for k in range(count):
         link, calendar, table_row = first_link + k, work.calendar[k], work.table_row[k]
-        for day in range(days + 1):
+        met_from = work.first_met[k] = network.day[network.slot_start[link]]
+        for day in range(met_from, days + 1):
             calendar[np.uintp(day), _A] = calendar[np.uintp(day), _B] = table_row[np.uintp(day)] = 0
             field(work, k, A_BAR)[day] = field(work, k, B_BAR)[day] = 0.0
         at = message_start(network, link)
@@ -53,7 +55,7 @@ def fill_calendars(
             row = slot - first_slot + 1 if own_table else network.weight_class[np.uintp(slot)]
             table_row[met] = row * row_length
             at += 2
-        for day in range(days, -1, -1):
+        for day in range(days, met_from - 1, -1):
             tail += calendar[np.uintp(day), _A]
             calendar[np.uintp(day), _TAIL] = tail
     return count
@@ -75,10 +77,45 @@ def _entry(work: Workspace, k: int, day: int, which: int) -> float:
 
 
 @step
+def gather_idle(count: int, days: int, work: Workspace) -> None:
+    """Complete the idle product, from that of the neighbours who are met once."""
+    links, k = tape(work.idle, 0), count - 1
+    product = like(links, 1.0)
+    for r in range(days, 0, -1):
+        while k >= 0 and work.first_met[k] >= r:
+            links[2 * k] = product
+            product, k = product * _entry(work, k, work.first_met[k], _TAIL), k - 1
+        daily(work, p.REPEATS_IDLE)[r] = product
+        daily(work, p.IDLE)[r] = product * daily(work, p.LATER_IDLE)[r]
+        daily(work, p.IDLE_BAR)[r] = 0.0
+
+
+@step
+def reverse_idle(count: int, days: int, work: Workspace) -> None:
+    """The reverse of `gather_idle`. It leaves what `idle_bar` reads."""
+    links, k = tape(work.idle, 0), 0
+    product_bar = like(links, 0.0)
+    for r in range(days + 1):
+        if r > 0:
+            by_idle = daily(work, p.IDLE_BAR)[r]
+            daily(work, p.LATER_IDLE_BAR)[r] = by_idle * daily(work, p.REPEATS_IDLE)[r]
+            product_bar += by_idle * daily(work, p.LATER_IDLE)[r]
+        while k < count and work.first_met[k] == r:
+            links[2 * k + 1] = product_bar * links[2 * k] if r > 0 else product_bar
+            product_bar, k = product_bar * _entry(work, k, r, _TAIL), k + 1
+
+
+@step
+def idle_bar(work: Workspace, k: int) -> Lanes:
+    """The part of the derivatives by n and by each a that comes from the idle product."""
+    return tape(work.idle, 0)[2 * k + 1]
+
+
+@step
 def _attempt(block: Block, factors: Factors, work: Workspace, k: int) -> Lanes:
     """A(t), which does not depend on r."""
     attempt = load(factors.next_day, 0) * 0.0
-    for day in range(max(block.first - 1, 0), min(block.t + 7, factors.days)):
+    for day in range(max(block.first - 1, work.first_met[k]), min(block.t + 7, factors.days)):
         attempt += load(factors.next_day, block.age - day) * _entry(work, k, day, _A)
     return attempt
 
@@ -92,7 +129,7 @@ def multiply_repeat(
     quiet_before, struck_before = field(work, k, QUIET_BEFORE), field(work, k, STRUCK_BEFORE)
     attempt = _attempt(block, factors, work, k)
     tried, untried = like(quiet, 0.0), like(quiet, 1.0)
-    for day in range(block.first, block.end):
+    for day in range(max(block.first, work.first_met[k]), block.end):
         r = day + 1
         hit, miss, _ = _odds(table, block, work, k, day)
         tried += untried * (miss * _entry(work, k, day, _A) + hit * _entry(work, k, day, _B))
@@ -115,7 +152,7 @@ def reverse_repeat(
     tried, untried = like(a_bar, 0.0), like(a_bar, 1.0)
     attempt_bar, tail_bar = like(a_bar, 0.0), like(a_bar, 0.0)
     # G is worked out again on the way: that is cheaper than fetching it from memory.
-    for day in range(block.first, block.end):
+    for day in range(max(block.first, work.first_met[k]), block.end):
         r = day + 1
         daily(work, p.UNTRIED)[day], daily(work, p.TAIL_BAR)[day] = untried, tail_bar
         hit, miss, _ = _odds(table, block, work, k, day)
@@ -129,17 +166,17 @@ def reverse_repeat(
         attempt_bar += by_attempt
         tail_bar += factor_bar * untried
 
-    for day in range(block.end, factors.days + 1):
+    for day in range(max(block.end, work.first_met[k]), factors.days + 1):
         a_bar[day] += tail_bar
     tried_bar = like(a_bar, 0.0)
-    for day in range(block.end - 1, block.first - 1, -1):
+    for day in range(block.end - 1, max(block.first, work.first_met[k]) - 1, -1):
         hit, miss, _ = _odds(table, block, work, k, day)
         tried_bar += daily(work, p.FACTOR_BAR)[day + 1]
         reached = tried_bar * daily(work, p.UNTRIED)[day]
         as_attempt = attempt_bar * load(factors.next_day, block.age - day)
         a_bar[day] += daily(work, p.TAIL_BAR)[day] + as_attempt + reached * miss
         b_bar[day] += reached * hit
-    if block.first > 0:
+    if block.first > work.first_met[k]:
         day = block.first - 1
         a_bar[day] += attempt_bar * load(factors.next_day, block.age - day)
 
@@ -151,7 +188,7 @@ def count_repeat(
     """Add hit * dlogZ/dhit and miss * dlogZ/dmiss, straight after `reverse_repeat`."""
     factor_bar = daily(work, p.FACTOR_BAR)
     tried_bar, untried_bar = like(factor_bar, 0.0), like(factor_bar, 0.0)
-    for day in range(block.end - 1, block.first - 1, -1):
+    for day in range(block.end - 1, max(block.first, work.first_met[k]) - 1, -1):
         hit, miss, at = _odds(table, block, work, k, day)
         tried_bar += factor_bar[day + 1]
         untried_bar += factor_bar[day + 1] * _entry(work, k, day + 1, _TAIL)

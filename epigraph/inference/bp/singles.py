@@ -77,7 +77,6 @@ def gather_days(singles: Singles, days: int, work: Workspace) -> None:
         later_idle[day] = later_idle[day + 1] * (quiet + struck)
         for row in (p.DAY_QUIET_BAR, p.DAY_STRUCK_BAR):
             daily(work, row)[day] = 0.0
-        daily(work, p.LATER_IDLE_BAR)[day + 1] = 0.0
 
 
 @step
@@ -100,9 +99,8 @@ def multiply_singles(singles: Singles, block: Block, factors: Factors, work: Wor
         daily(work, p.DAY_ACTIVE)[day] = factor
         daily(work, p.RUN_QUIET)[day], daily(work, p.RUN_STRUCK)[day] = quiet, struck
         quiet, struck = join(quiet, struck, factor, attempt)
-        later_idle = daily(work, p.LATER_IDLE)[day + 1]
-        daily(work, p.QUIET)[day + 1] = quiet * later_idle
-        daily(work, p.STRUCK)[day + 1] = struck * later_idle
+        idle = daily(work, p.IDLE)[day + 1]
+        daily(work, p.QUIET)[day + 1], daily(work, p.STRUCK)[day + 1] = quiet * idle, struck * idle
     daily(work, p.RUN_QUIET)[block.end], daily(work, p.RUN_STRUCK)[block.end] = quiet, struck
 
 
@@ -118,9 +116,9 @@ def reverse_singles(
         r, age = day + 1, block.age - day
         if day >= block.first:
             by_quiet, by_struck = daily(work, p.QUIET_BAR)[r], daily(work, p.STRUCK_BAR)[r]
-            daily(work, p.LATER_IDLE_BAR)[r] += by_quiet * run_quiet[r] + by_struck * run_struck[r]
-            quiet_bar += by_quiet * daily(work, p.LATER_IDLE)[r]
-            struck_bar += by_struck * daily(work, p.LATER_IDLE)[r]
+            daily(work, p.IDLE_BAR)[r] += by_quiet * run_quiet[r] + by_struck * run_struck[r]
+            quiet_bar += by_quiet * daily(work, p.IDLE)[r]
+            struck_bar += by_struck * daily(work, p.IDLE)[r]
         factor_bar, attempt_bar = joined(run_quiet[day], run_struck[day], quiet_bar, struck_bar)
         attempt = like(links, 0.0)
         if day >= block.first - 1:

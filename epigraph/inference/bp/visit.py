@@ -213,8 +213,9 @@ def _send(person: int, met_once: Singles, network: Network, state: State, work: 
     days, totals = work.table_row.shape[1] - 1, tape(work.totals, 0)
     if len(state.unrest):
         state.unrest[person] = 0
-    singles.reverse_days(met_once, days, work)
     first_link, first_repeat = network.link_start[person], network.repeated_start[person]
+    repeats.reverse_idle(network.link_start[person + 1] - first_repeat, days, work)
+    singles.reverse_days(met_once, days, work)
     for link in range(first_link, first_repeat):
         fields = tape(work.singles, (link - first_link) * SINGLE_FIELDS)
         totals[0], totals[1] = total(fields[singles.N_BAR]), total(fields[singles.HIT_BAR])
@@ -223,11 +224,12 @@ def _send(person: int, met_once: Singles, network: Network, state: State, work: 
     for link in range(first_repeat, network.link_start[person + 1]):
         a_bar = repeats.field(work, link - first_repeat, repeats.A_BAR)
         b_bar = repeats.field(work, link - first_repeat, repeats.B_BAR)
-        totals[0], length = total(a_bar[days]), 1
+        idle_bar = repeats.idle_bar(work, link - first_repeat)
+        totals[0], length = total(a_bar[days] + idle_bar), 1
         for slot in range(network.slot_start[link], network.slot_start[link + 1]):
             day = network.day[np.uintp(slot)]
             totals[length] = total(b_bar[day])
-            totals[length + 1] = total(a_bar[day]) + totals[length]
+            totals[length + 1] = total(a_bar[day] + idle_bar) + totals[length]
             length += 2
         post(person, link, length, network, state, work)
 
@@ -257,6 +259,7 @@ def visit(
         _fill_own_table(person, network, factors, work)
     singles.gather_days(met_once, factors.days, work)
     repeated = repeats.fill_calendars(network, person, state.messages, factors, work)
+    repeats.gather_idle(repeated, factors.days, work)
 
     # Counting needs 1 / Z, so it takes a second pass.
     weight = per_weight = like(daily(work, 0), 0.0)
