@@ -88,6 +88,18 @@ def test_delays_errors_households_and_adoption():
     assert len(Spy.seen[1].contacts) == pytest.approx(0.25 * 4000 * 3, rel=0.15)
 
 
+def test_the_sapsr_outbreak_outlives_its_first_reports():
+    days = eg.simulate("sapsr", "ts", people=4000, days=20)
+    assert days["ever_infected"].iloc[-1] > 20 * days["ever_infected"].iloc[0]
+
+
+def test_no_ranking_is_computed_once_every_case_is_isolated():
+    days = eg.simulate("geometric", "contacts", people=300, plan=eg.Plan(300, 1), days=4)
+    assert days["tested"].tolist() == [0, 300, 0, 0]
+    assert days["ever_infected"].nunique() <= 2
+    assert days["infected"].iloc[-1] > 0
+
+
 def test_sweeps_agree_everywhere_and_resume(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -63,7 +63,7 @@ def _bp(known: Knowledge) -> Ranker:
             symptoms["reporting"] *= known.reporting
         elif "mild" in symptoms["reporting"]:
             symptoms["reporting"]["mild"] = known.reporting
-    return Inference(settings, known.assumptions.get("window", Inference.window))
+    return Inference(settings, **known.assumptions.get("bp", {}))
 
 
 def _bp_baker(known: Knowledge) -> Ranker:
@@ -75,7 +75,7 @@ def _bp_baker(known: Knowledge) -> Ranker:
     }
     rare = 1 / known.people
     settings = {"seed_probability": rare, "import_probability": rare, "disease": disease}
-    return Inference(_observed(settings, known), known.assumptions.get("window", Inference.window))
+    return Inference(_observed(settings, known), **known.assumptions.get("bp", {}))
 
 
 def _degree(known: Knowledge, degree: int) -> Ranker:

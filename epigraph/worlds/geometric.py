@@ -94,7 +94,7 @@ class Geometric:
             "transmission": transmission,
             "recovery": recovery,
             "mean_field_days": 15,
-            "window": 14,
+            "bp": {"window": 14, "recent": None},  # an old case spreads it as a new one does
             "tests_per_day": 0.003,
         }
 

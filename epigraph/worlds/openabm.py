@@ -23,7 +23,7 @@ COVID_ASSUMPTIONS: dict[str, Any] = {
     "transmission": 0.014,  # these three are Baker et al.'s
     "recovery": 1 / 30,
     "mean_field_days": 10,
-    "window": 14,  # BP's: over two generations of infection
+    "bp": {"window": 14},  # over two generations of infection
     "tests_per_day": 0.004,
 }
 _SEVERE, _MILD, _HOSPITALISED = 4, 5, 6

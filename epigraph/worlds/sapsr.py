@@ -16,6 +16,8 @@ _NEVER = 2**30
 class Sapsr:
     """Random meetings, ten a day each, and five in 10,000 who start with symptoms.
 
+    Those five are not newly ill, so they do not report; if they did, there would be no outbreak.
+
     The paper's table gives an asymptomatic share of 0.1, but its figure 2a shows nearly nine in
     ten, so the default is 0.9. It gives no length for the symptomatic stage, which here is that
     of the asymptomatic one; and it never uses its beta, which is left out.
@@ -56,9 +58,8 @@ class Sapsr:
         return np.asarray(1 * (self._since <= self._day) + over)
 
     def symptoms(self) -> pd.DataFrame:
-        return symptom_table(
-            np.flatnonzero(~self._quiet & (self._since + self._incubation == self._day)), True
-        )
+        onset = ~self._quiet & (self._since + self._incubation == self._day)
+        return symptom_table(np.flatnonzero(onset & (self._since > 0)), True)
 
     def isolate(self, people: np.ndarray) -> None:
         self._isolated[people] = True

@@ -17,8 +17,8 @@ class World(Protocol):
         people: their attributes. Those with the same `household` can be isolated together.
         assumptions: what an analyst would know beforehand. `model` is the contents of a model
             file; `transmission` and `recovery` are the rates that the heuristics take. The loop's
-            defaults (`tests_per_day` for each person, `start_day`) and BP's `window` may be
-            given too.
+            defaults (`tests_per_day` for each person, `start_day`) may be given too, and under `bp`
+            any arguments for the `Inference` ranker.
     """
 
     people: pd.DataFrame

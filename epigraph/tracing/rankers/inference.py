@@ -33,6 +33,8 @@ _KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "
 class Inference:
     """The probability of infection in the last `recent` days (Baker's delta_rank).
 
+    With `recent=None` it is P(I) today, which suits a disease whose infectiousness does not fade.
+
     Args:
         model: a model file, a preset, or a dict of a model file's contents.
         window: the days of contacts and observations that are inferred afresh each day. What is
@@ -44,7 +46,7 @@ class Inference:
 
     model: Any = "sir"
     window: int = 21
-    recent: int = 10
+    recent: int | None = 10
     ages: int = 8
     method: str | Backend = "bp"
     options: dict[str, Any] = field(default_factory=dict)
@@ -53,8 +55,10 @@ class Inference:
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("window", 2), ("recent", 1), ("ages", 0), ("max_sweeps", 1)):
+        for name, least in (("window", 2), ("ages", 0), ("max_sweeps", 1)):
             check_count(name, getattr(self, name), least)
+        if self.recent is not None:
+            check_count("recent", self.recent)
         check_tolerance(self.tolerance)
         name_of(self.method)
         named = isinstance(self.model, str | os.PathLike)
@@ -74,10 +78,12 @@ class Inference:
         for day in range(max(last + 1, window.first_day + self.window), window.day):
             self._infer_day(window, day)
         marginals = self._infer_day(window, window.day)
-        recent = marginals.infection[:, 1:-1][:, -self.recent :].sum(axis=1)
         infection, infected, removal = marginals
+        score = (
+            infection[:, 1:-1][:, -self.recent :].sum(axis=1) if self.recent else infected[:, -1]
+        )
         today = {"p_S": infection[:, -1], "p_I": infected[:, -1], "p_R": removal.sum(axis=1)}
-        return pd.DataFrame(today).assign(score=recent)
+        return pd.DataFrame(today).assign(score=score)
 
     def _infer_day(self, window: Window, day: int) -> Marginals:
         memory, opens = window.memory, max(day - self.window, window.first_day)
