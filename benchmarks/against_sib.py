@@ -71,7 +71,7 @@ def sib_converged(folder, values, threads, damping, give_up):
 
 
 def our_sweep(folder, threads):
-    """The memory is that of a whole run, with the history that extrapolation keeps."""
+    """The memory is that of a whole run."""
     model = openabm(folder, "sir")
     eg.infer(model, tolerance=TOLERANCE, threads=threads).states()
     return sweep_seconds(model, threads)
@@ -80,7 +80,7 @@ def our_sweep(folder, threads):
 def our_converged(folder, threads):
     eg.infer(openabm(folder, "sir"), tolerance=0.5, threads=threads)  # loads the compiled code
     model = openabm(folder, "sir")
-    building = seconds(lambda: model.graph)  # sib's graph is built off the clock too
+    building = seconds(lambda: model.graph._tables)  # sib's graph is built off the clock too
     runs = [eg.infer(model, tolerance=TOLERANCE, threads=threads) for _ in range(3)]
     return (
         np.median([run.seconds for run in runs]),
@@ -127,7 +127,7 @@ def compare_convergence(folder, values, threads, dampings):
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--threads", type=int, default=2)
-    options.add_argument("--dampings", type=float, nargs="*", default=[0.0, 0.1, 0.3])
+    options.add_argument("--dampings", type=float, nargs="*", default=[0.3, 0.2, 0.5])
     options.add_argument("--only", choices=["sweep", "convergence"])
     given = options.parse_args()
     have_sib = importlib.util.find_spec("sib") is not None

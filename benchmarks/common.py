@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,23 @@ def openabm(folder, preset):
         people=folder / "people.csv",
     )
     return model.with_parameters(recovery=1 / 12) if preset == "sir" else model
+
+
+def enlarged(folder, copies):
+    """The tables of several copies of a run. Each random-setting contact goes to any copy."""
+    rng, rows = np.random.default_rng(0), pd.read_parquet(folder / "contacts.parquet")
+    tables = {n: pd.read_csv(folder / f"{n}.csv") for n in ("tests", "symptoms", "people")}
+    roams, size = (rows["setting"] == "random").to_numpy(), np.int32(len(tables["people"]))
+    shift = rng.integers(copies, size=len(rows), dtype=np.int32) * roams
+    columns = {name: np.concatenate([rows[name]] * copies) for name in ("i", "j", "day", "weight")}
+    for n, part in enumerate(np.split(columns["i"], copies)):
+        part += n * size
+    for n, part in enumerate(np.split(columns["j"], copies)):
+        part += (n + shift) % copies * size
+    return {"contacts": pd.DataFrame(columns, copy=False)} | {
+        name: pd.concat([table.assign(person=table["person"] + n * size) for n in range(copies)])
+        for name, table in tables.items()
+    }
 
 
 def openabm_truth(folder, day=21):
@@ -78,6 +96,12 @@ def sweep_seconds(model, threads, repeats=7):
     """The median time of a sweep over everyone, after two that warm up."""
     engine = Engine(model.graph, threads)
     return np.median([seconds(lambda: engine.sweep(engine.state)) for _ in range(repeats + 2)][2:])
+
+
+def sweeps_side_by_side(engines, repeats=15):
+    """[repeat, engine]: sweep times, taken in turn so that all meet the same load on the machine."""
+    rounds = [[seconds(partial(e.sweep, e.state)) for e in engines] for _ in range(repeats + 2)]
+    return np.array(rounds[2:])
 
 
 def show(rows, digits=3):

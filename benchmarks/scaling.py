@@ -1,69 +1,72 @@
-"""How BP's cost grows with threads, courses and people."""
+"""How BP's cost grows with threads, courses and people, and what a day of tracing costs."""
 
 import numpy as np
-import pandas as pd
-from common import in_fresh_process, openabm, parser, show, sweep_seconds
+from common import (
+    enlarged,
+    in_fresh_process,
+    openabm,
+    parser,
+    seconds,
+    show,
+    sweep_seconds,
+    sweeps_side_by_side,
+)
 
 import epigraph as eg
+from epigraph.inference.bp.engine import Engine
 
 
 def threads_and_courses(folder):
-    plain = openabm(folder, "sir")
-    one, two, covid = (
-        sweep_seconds(plain, 1),
-        sweep_seconds(plain, 2),
-        sweep_seconds(openabm(folder, "covid19"), 2),
+    plain, covid = (openabm(folder, preset).graph for preset in ("sir", "covid19"))
+    one, two, three = sweeps_side_by_side([Engine(plain, 1), Engine(plain, 2), Engine(covid, 2)]).T
+    ratios = {"two threads over one": one / two, "covid19 over one course": three / two}
+    quartiles = {"median": 50, "lower quartile": 25, "upper quartile": 75}
+    show(
+        {"ratio": name} | {label: np.percentile(ratio, q) for label, q in quartiles.items()}
+        for name, ratio in ratios.items()
     )
-    show([{"two threads over one": one / two, "covid19 over one course": covid / two}])
-
-
-def enlarged(folder, copies):
-    """Copies of openabm-50k, with each random-setting contact moved to a copy picked at random."""
-    rng, rows, tests = (
-        np.random.default_rng(0),
-        pd.read_parquet(folder / "contacts.parquet"),
-        pd.read_csv(folder / "tests.csv"),
-    )
-    roams, size = (rows["setting"] == "random").to_numpy(), np.int32(50_000)
-    shift = rng.integers(copies, size=len(rows), dtype=np.int32) * roams
-    columns = {name: np.concatenate([rows[name]] * copies) for name in ("i", "j", "day", "weight")}
-    for n, part in enumerate(np.split(columns["i"], copies)):
-        part += n * size
-    for n, part in enumerate(np.split(columns["j"], copies)):
-        part += (n + shift) % copies * size
-    every_test = pd.concat([tests.assign(person=tests["person"] + n * size) for n in range(copies)])
-    return eg.read_model("sir", pd.DataFrame(columns, copy=False), tests=every_test)
 
 
 def converge(folder, copies):
-    model = enlarged(folder, copies)
+    tables = enlarged(folder, copies)
+    model = eg.read_model("sir", tables["contacts"], tests=tables["tests"], people=tables["people"])
     posterior = eg.infer(model, tolerance=1e-4, threads=2)
-    row = {
-        "people": f"{len(posterior.people):,}",
-        "converged": posterior.converged,
-        "sweeps": posterior.sweeps,
-        "seconds": posterior.seconds,
-    }
+    row = {"people": f"{len(posterior.people):,}"}
+    row |= {name: getattr(posterior, name) for name in ("converged", "sweeps", "seconds")}
     del posterior
     return row | {"sweep, s": sweep_seconds(model, 2, repeats=3)}, len(model.contacts)
 
 
+def growth(folder, sizes):
+    for copies in sizes:
+        (row, contacts), peak = in_fresh_process(converge, folder, copies)
+        row |= {"ns a contact": 1e9 * row["sweep, s"] / contacts, "peak GB": peak}
+        yield row | {"bytes a contact": 1e9 * peak / contacts}
+
+
+def track(folder, copies):
+    """Days 0 to 20 from nothing, and then day 21, when the first day also leaves the window."""
+    tables, tracker = enlarged(folder, copies), eg.Tracker(eg.rankers.Inference("covid19"))
+    people = tables.pop("people")
+    tracker.add(people=people)
+    last = {name: rows["day"] >= 21 - (name == "contacts") for name, rows in tables.items()}
+    news = {name: rows[last[name]] for name, rows in tables.items()}
+    tracker.add(**{name: tables.pop(name)[~last[name]] for name in last})
+    cold = seconds(lambda: tracker.rank(20))
+    warm = seconds(lambda: (tracker.add(**news), tracker.rank(21)))
+    return {"people": f"{len(people):,}", "first ranking, s": cold, "warm daily update, s": warm}
+
+
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument(
-        "--copies", type=int, nargs="+", default=[1, 3, 10], help="of 50,000 people"
-    )
+    options.add_argument("--copies", type=int, nargs="+", default=[1, 10], help="of 50,000 people")
+    options.add_argument("--only", choices=["threads", "growth", "tracking"])
     given = options.parse_args()
-    folder, rows = given.data / "openabm-50k", []
-    threads_and_courses(folder)
-    for copies in given.copies:
-        (row, contacts), peak = in_fresh_process(converge, folder, copies)
-        rows.append(
-            row
-            | {
-                "ns a contact": 1e9 * row["sweep, s"] / contacts,
-                "peak GB": peak,
-                "bytes a contact": 1e9 * peak / contacts,
-            }
-        )
-    show(rows)
+    folder = given.data / "openabm-50k"
+    if given.only in (None, "threads"):
+        threads_and_courses(folder)
+    if given.only in (None, "growth"):
+        show(growth(folder, given.copies))
+    if given.only in (None, "tracking"):
+        runs = [in_fresh_process(track, folder, copies) for copies in given.copies]
+        show(row | {"peak GB": peak} for row, peak in runs)

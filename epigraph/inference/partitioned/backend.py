@@ -67,9 +67,10 @@ def _run(
         summary["log_evidence"] += log_evidence
         for whole, part in zip(marginals, found, strict=True):
             whole[positions] = part
-    held, slots, crossing = np.transpose(workers.call("sizes")).tolist()
+    held, sent, slots, crossing = np.transpose(workers.call("sizes")).tolist()
     summary["diagnostics"] |= {
         "part_bytes": held,
+        "exchanged_bytes": sum(sent),
         "boundary_share": sum(crossing) / max(sum(slots), 1),
     }
     return marginals, summary

@@ -89,11 +89,11 @@ class Part(Visitor):
         del inbox, starts, mirrored, crossing
         release_freed_memory()
 
-    def sizes(self) -> tuple[int, int, int]:
-        """Its bytes of graph and messages, its slots, and those that cross to other parts."""
-        crossing = sum(map(len, self._links_to))
-        buffered = self._stretches[-1].stop - self._stretches[0].start
-        return self.bytes_held() + 4 * crossing, len(self.network.day), (buffered - crossing) // 2
+    def sizes(self) -> tuple[int, int, int, int]:
+        """Bytes of graph and messages, bytes sent in an exchange, slots, and slots that cross."""
+        links = sum(map(len, self._links_to))
+        sent = int(self._stretches[-1].stop - self._stretches[0].start)
+        return self.bytes_held() + 4 * links, 8 * sent, len(self.network.day), (sent - links) // 2
 
     def outgoing(self, part: int) -> np.ndarray:
         return self.state.messages[self._stretches[part]].copy()
