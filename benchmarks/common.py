@@ -99,7 +99,7 @@ def sweep_seconds(model, threads, repeats=7):
 
 
 def sweeps_side_by_side(engines, repeats=15):
-    """[repeat, engine]: sweep times, taken in turn so that all meet the same load on the machine."""
+    """[repeat, engine]: sweep times, taken in turn so that all meet the same load."""
     rounds = [[seconds(partial(e.sweep, e.state)) for e in engines] for _ in range(repeats + 2)]
     return np.array(rounds[2:])
 

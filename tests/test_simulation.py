@@ -171,6 +171,18 @@ def test_reading_the_forks_memory_equals_its_own_call_past_the_end_of_its_ring()
     assert world._memory_agrees
 
 
+@needs_openabm
+def test_an_openabm_world_is_freed_when_dropped_or_when_the_next_is_made():
+    first, second = worlds.OpenABM(5000, 0), worlds.OpenABM(5000, 0)
+    with pytest.raises(eg.InputError, match="ended when another was made"):
+        first.step()
+    del first
+    met, wrapped = second.step(), second._wrapped
+    del second
+    assert wrapped.c_model is None
+    pd.testing.assert_frame_equal(worlds.OpenABM(5000, 0).step(), met)
+
+
 def test_openabm_files_list_both_directions(tmp_path):
     (tmp_path / "interactions_Run1.csv").write_text(
         "ID_1,type,ID_2,time\n0,0,1,4\n1,0,0,4\n1,2,2,4\n2,2,1,4\n"

@@ -6,6 +6,7 @@ Two versions work: the fork that Baker et al. used, which has calls for this, an
 import importlib
 import os
 import tempfile
+import weakref
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ COVID_ASSUMPTIONS: dict[str, Any] = {
 }
 _SEVERE, _MILD, _HOSPITALISED = 4, 5, 6
 _LAST_DAY = 480
+_RELEASES: list[weakref.finalize] = []  # of the one world that may be running
 
 
 def _modules() -> tuple[Any, Any]:
@@ -57,10 +59,16 @@ def _baseline(module_file: str, folder: str | os.PathLike[str] | None) -> tuple[
     )
 
 
+def _release(library: Any, model: Any, parameters: Any) -> None:
+    """The fork never frees a model by itself. Its `parameters` have to last until this is done."""
+    library.destroy_model(model.c_model)
+    model.c_model = None
+
+
 class OpenABM:
     """Keyword arguments are OpenABM's parameters. The hospitalised count as removed.
 
-    OpenABM has one random generator for a whole process, so run one such world at a time.
+    OpenABM has one random generator for a whole process, so a new such world ends the last.
     """
 
     def __init__(
@@ -89,7 +97,10 @@ class OpenABM:
             settings | {"n_seed_infection": max(5, round(people / 5000))} | parameters
         ).items():
             given.set_param(name, value)
-        self._model, self._day = wrapper.Model(given), 0
+        while _RELEASES:  # freed any later, it would take the new generator with it
+            _RELEASES.pop()()
+        self._wrapped, self._day = wrapper.Model(given), 0
+        _RELEASES.append(weakref.finalize(self, _release, self._c, self._wrapped, given))
         self._population, self._memory_agrees = Population(self._model.c_model), False
         self._isolated = np.zeros(people, bool)
         if self._fork:
@@ -102,6 +113,15 @@ class OpenABM:
         self.people = pd.DataFrame({"household": homes, "age_group": ages})
         self.assumptions = COVID_ASSUMPTIONS
         self._status = self._before = self._read_status()
+
+    @property
+    def _model(self) -> Any:
+        if self._wrapped.c_model is None:
+            raise InputError(
+                "this OpenABM world ended when another was made; run them one after the other, or "
+                "in separate processes"
+            )
+        return self._wrapped
 
     def _read_status(self) -> np.ndarray:
         if self._fork:
@@ -119,9 +139,9 @@ class OpenABM:
 
     def isolate(self, people: np.ndarray) -> None:
         fresh = [int(person) for person in np.unique(people) if not self._isolated[person]]
-        self._isolated[people] = True
+        self._isolated[people], c_model = True, self._model.c_model
         if self._fork:
-            self._c.intervention_quarantine_list(self._model.c_model, fresh, _LAST_DAY + 1)
+            self._c.intervention_quarantine_list(c_model, fresh, _LAST_DAY + 1)
         else:
             self._population.quarantine(self._c._covid19.__file__, fresh, _LAST_DAY + 1)
 

@@ -34,10 +34,10 @@ class _SweepsInStep:
         return self._moved, drift
 
     def jump(self) -> bool:
-        grams = self._workers.call("sweeps.gram") if self._recording else [None]
-        if grams[0] is None:
+        grams = self._workers.call("sweeps.gram") if self._recording else []
+        if not grams or grams[0] is None:
             return False
-        self._workers.call("sweeps.take_back", shares_to_take_back(sum(grams)))
+        self._workers.call("sweeps.take_back", shares_to_take_back(np.sum(grams, axis=0)))
         self._workers.exchange()
         return True
 

@@ -77,7 +77,7 @@ class DegreeRisk:
         risky = np.where(met[:, recent:].any(axis=1), met[:, recent:].argmax(axis=1), np.inf)
         risky += t - self.gamma
         if self.degree == 2:
-            source, target, day, weight = ways_out_of(met.any(axis=1), t - self.gamma)
+            source, target, day, weight = ways_out_of(np.any(met, axis=1), t - self.gamma)
             second, earliest = _second_degree(
                 Lists.positions(source, count),
                 target,

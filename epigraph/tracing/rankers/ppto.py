@@ -120,7 +120,7 @@ def _broadcast(phones: _Phones, first_tokens: np.ndarray, rng: np.random.Generat
         for person in np.flatnonzero(np.diff(starts)):
             requests = heard[starts[person] : starts[person + 1]]
             requests[:, 1] -= phones.starts[person]
-            _answer(_device(phones, person), requests, rng, air)
+            _answer(_device(phones, int(person)), requests, rng, air)
 
 
 @dataclass(frozen=True)
