@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists, counting_sort
+from epigraph.factors.grouping import counting_sort
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count
 from epigraph.jit import compiled
@@ -16,6 +16,7 @@ from epigraph.tracing.window import Window
 _TOKENS = 2**31
 _KEY = 1_640_531_527
 _UNKEY = pow(_KEY, -1, _TOKENS)
+_STRIDE = 128  # records, between the entries of the index to their devices
 _RECORD = np.dtype([("received", np.int32), ("first_cause", np.float32), ("exposure", np.float32)])
 
 
@@ -39,7 +40,6 @@ class _Phones(NamedTuple):
     records: np.ndarray
     day_start: np.ndarray  # [person, day + 1]
     has_scored: np.ndarray  # [person, round]
-    owner: np.ndarray  # [record]
 
 
 @compiled
@@ -49,27 +49,28 @@ def _device(phones: _Phones, person: int) -> _Device:
 
 
 @compiled
-def _record(ends: Lists, day: np.ndarray, exposure: np.ndarray, phones: _Phones) -> None:
-    """Fill the devices in. The two ends of contact n are 2n and 2n + 1."""
-    record_of = np.empty(len(ends.items), np.int32)
-    for record, end in enumerate(ends.items):
-        record_of[end] = record
-    for person in range(len(phones.day_start)):
-        device, first = _device(phones, person), phones.starts[person]
-        causes = exposed = survived = 0.0
-        last_exposure = chance = 0.0
-        for n, end in enumerate(ends.items[first : phones.starts[person + 1]]):
-            if device.day_start[day[end // 2] + 1] == 0:
-                survived = np.exp(-exposed)
-            device.day_start[day[end // 2] + 1] += 1
-            if exposure[end // 2] != last_exposure:
-                last_exposure, chance = exposure[end // 2], -np.expm1(-exposure[end // 2])
-            causes, exposed = causes + survived * chance, exposed + last_exposure
-            made, phones.owner[first + n] = device.records[n], person
-            made.received = record_of[end ^ 1] * _KEY % _TOKENS
-            made.first_cause, made.exposure = causes, exposed
-        for today in range(1, len(device.day_start)):
-            device.day_start[today] += device.day_start[today - 1]
+def _record(
+    i: np.ndarray, j: np.ndarray, day_start: np.ndarray, exposure: np.ndarray, phones: _Phones
+) -> None:
+    """Fill the devices in, from contacts in day order."""
+    free = phones.starts[:-1].copy()
+    causes, exposed = np.zeros((2, len(free)))
+    last_exposure = chance = 0.0
+    for day in range(len(day_start) - 1):
+        survived = np.exp(-exposed)
+        for n in range(day_start[day], day_start[day + 1]):
+            if exposure[n] != last_exposure:
+                last_exposure, chance = exposure[n], -np.expm1(-exposure[n])
+            for person, own, other in (
+                (i[n], free[i[n]], free[j[n]]),
+                (j[n], free[j[n]], free[i[n]]),
+            ):
+                causes[person] += survived[person] * chance
+                exposed[person] += last_exposure
+                made, free[person] = phones.records[own], own + 1
+                made.received = other * _KEY % _TOKENS
+                made.first_cause, made.exposure = causes[person], exposed[person]
+        phones.day_start[:, day + 1] = free - phones.starts[:-1]
 
 
 @compiled
@@ -108,10 +109,14 @@ def _broadcast(phones: _Phones, first_tokens: np.ndarray, rng: np.random.Generat
     All rounds travel together, a hop at a time, so that a device hears many requests at once.
     """
     air = [(np.int32(round_), token) for round_, token in enumerate(first_tokens)]
+    near = np.searchsorted(phones.starts, np.arange(0, len(phones.records), _STRIDE), "right") - 1
     while air:
         owners, heard = np.empty(len(air), np.int32), np.empty((len(air), 2), np.int32)
         for n, (_, token) in enumerate(air):
-            owners[n] = phones.owner[token * _UNKEY % _TOKENS]
+            record = token * _UNKEY % _TOKENS
+            owners[n] = near[record // _STRIDE]
+            while phones.starts[owners[n] + 1] <= record:
+                owners[n] += 1
         starts, order = counting_sort(owners, len(phones.day_start))
         for n, request in enumerate(order):
             round_, token = air[request]
@@ -143,21 +148,20 @@ class Ppto:
     def rank(self, window: Window) -> np.ndarray:
         people, since = len(window.people), window.day - self.days
         recent = on_days(window.contacts, since, None)
-        ends = Lists.positions(np.column_stack([recent["i"], recent["j"]]).ravel(), people)
+        i, j = recent["i"].to_numpy(), recent["j"].to_numpy()
+        held = np.bincount(i, minlength=people) + np.bincount(j, minlength=people)
         phones = _Phones(
-            ends.starts,
-            np.empty(len(ends.items), _RECORD),
+            np.append(0, held.cumsum()),
+            np.empty(2 * len(recent), _RECORD),
             np.zeros((people, self.days + 1), np.int32),
             np.zeros((people, self.rounds), bool),
-            np.empty(len(ends.items), np.int32),
         )
         rate = -np.log1p(-min(self.transmission, 1 - 1e-16))
-        day = (recent["day"].to_numpy() - since).astype(np.int16)
-        _record(ends, day, rate * recent["weight"].to_numpy(), phones)
+        day_start = recent["day"].searchsorted(range(since, window.day + 1))
+        _record(i, j, day_start, rate * recent["weight"].to_numpy(), phones)
 
-        held = np.diff(ends.starts)
         cases = np.flatnonzero(window.people["detected"].between(since, window.day) & (held > 0))
         chosen = window.rng.choice(cases, self.rounds) if len(cases) else cases
-        named = phones.records["received"][ends.starts[chosen] + window.rng.integers(held[chosen])]
-        _broadcast(phones, named, window.rng)
+        named = phones.starts[chosen] + window.rng.integers(held[chosen])
+        _broadcast(phones, phones.records["received"][named], window.rng)
         return 1.0 * phones.has_scored.sum(axis=1)
