@@ -121,7 +121,9 @@ class Model:
     @cached_property
     def graph(self) -> FactorGraph:
         """The factor graph, compiled on first use."""
-        return FactorGraph(self._structure, {n: p.value for n, p in self._parameters.items()})
+        values = {name: given.value for name, given in self._parameters.items()}
+        self._structure.courses.profiles(values)  # refuses bad values now; the tables can wait
+        return FactorGraph(self._structure, values)
 
     def __repr__(self) -> str:
         observed = ", ".join(self._named_observations) or "no observations"
