@@ -9,7 +9,9 @@ from cases import DISEASES, assert_matches, outbreak, random_case
 from plain_bp import PlainBP
 
 import epigraph as eg
+from epigraph.inference.bp import sweeper
 from epigraph.inference.bp.arrays import UNREST_UNIT
+from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.sweeper import Sweeps
 
@@ -69,6 +71,20 @@ def test_a_small_restless_outbreak_in_a_calm_population_is_visited_by_itself():
     np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
 
 
+def test_catching_up_names_the_few_who_have_not_settled_and_sweeps_no_more(monkeypatch):
+    _, model = restless_among_the_calm()
+    settled = catch_up(engine := Engine(model.graph, 1), 1e-5, 20)
+    assert (settled.converged, settled.sweeps) == (True, 1)
+    batch = eg.infer(model, tolerance=1e-9)._beliefs.engine
+    np.testing.assert_allclose(engine.state.marginals, batch.state.marginals, atol=1e-4)
+
+    monkeypatch.setattr(sweeper, "_MOST_VISITS", 2)
+    cut_short = catch_up(Engine(model.graph, 1), 1e-5, 20)
+    assert (cut_short.converged, cut_short.sweeps) == (False, 1)
+    assert 0 < cut_short.circling <= 30
+    assert f"for {cut_short.circling} of the people" in cut_short.summary("BP", 1e-5)["trouble"]
+
+
 def test_unrest_bounds_how_far_a_marginal_would_move():
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     engine = Engine(model.graph, 1)
@@ -76,7 +92,7 @@ def test_unrest_bounds_how_far_a_marginal_would_move():
     for _ in range(8):
         sweeps.sweep(0.0, record=False, watch=True)
     unrest = sweeps.state.unrest / UNREST_UNIT
-    assert engine.read_everyone() > 1e-5
+    assert engine.refresh(engine.everyone).max() > 1e-5
     assert (engine.state.change <= 1.05 * unrest + 1e-6).all()
     assert engine.state.change.sum() > unrest.sum() / 20
 

@@ -17,7 +17,7 @@ from epigraph.inference.partitioned.backend import propagate_in_parts
 from epigraph.inference.threads import thread_count
 
 _ROUNDING = 1e-13
-_QUICK_TRIES = 4
+_LOCAL = 0.01  # a share of the people
 
 
 def _sweeps(engine: Engine, tolerance: float) -> Sweeps:
@@ -49,18 +49,18 @@ def converge(
 def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
     """Converge from the messages of a like model, and leave everyone read.
 
-    The news is local, so one sweep and a calming mostly do. Reading everyone, which is needed
-    anyway, then shows that no marginal moves by more than the tolerance.
+    The news is local, so one sweep and some calming mostly do. A few people who circle even then
+    are reported as they are, since more sweeps over everyone would cost much and not help them.
     """
     sweeps = _sweeps(engine, tolerance)
-    quick = min(_QUICK_TRIES, max_sweeps - 1) if sweeps.calms_cheaply else 0
-    for done in range(1, quick + 1):
+    quick = int(sweeps.calms_cheaply and max_sweeps > 1)
+    if quick:
         sweeps.sweep(0.0, record=False, watch=True)
-        sweeps.calm()
-        if (change := engine.read_everyone()) <= tolerance:
-            return Settled(True, done, change, 0.0)
+        left = sweeps.calm_and_read()
+        if (restless := int((left > tolerance).sum())) <= _LOCAL * len(left):
+            return Settled(not restless, 1, float(left.max()), 0.0, restless)
     settled = converge(engine, tolerance, max_sweeps - quick)
-    engine.read_everyone()
+    engine.refresh(engine.everyone)
     return settled._replace(sweeps=settled.sweeps + quick)
 
 

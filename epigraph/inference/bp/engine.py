@@ -68,7 +68,7 @@ class Engine(Visitor):
 
     def finish(self) -> float:
         """Read everyone, and give the Bethe log evidence."""
-        self.read_everyone()
+        self.refresh(self.everyone)
         return self.log_evidence()
 
     def log_evidence(self) -> float:

@@ -31,6 +31,7 @@ class Settled(NamedTuple):
     sweeps: int
     change: float
     damping: float
+    circling: int = 0  # people, where all the others are known to have settled
 
     def summary(self, method: str, tolerance: float) -> dict[str, Any]:
         """What `Beliefs` should say of it."""
@@ -38,6 +39,12 @@ class Settled(NamedTuple):
             f"{method} did not converge in {self.sweeps} sweeps: a marginal still moves by "
             f"{self.change:.2g} (tolerance {tolerance:g}). Raise max_sweeps, or use gibbs"
         )
+        if self.circling:
+            trouble = (
+                f"{method} did not converge for {self.circling:,} of the people, whose marginals "
+                f"may still move by {self.change:.2g} (tolerance {tolerance:g}). It can circle in "
+                "small dense clusters; the others have settled"
+            )
         return {
             "sweeps": self.sweeps,
             "trouble": None if self.converged else trouble,

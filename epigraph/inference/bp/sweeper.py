@@ -14,6 +14,8 @@ _DEPTH = 500  # a calming aims this far below the last sweep's largest move
 _NEGLIGIBLE = 1 / 200  # of that aim, for the surprise of one message
 # By how often a calming has visited the person: who keeps coming back is probably circling.
 _RESTRAINT = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
+_MOST_VISITS = 200  # to one person in one calming
+_CALMINGS = 3
 
 
 class Sweeps:
@@ -56,23 +58,50 @@ class Sweeps:
         self._history.recorded = 0
 
     def calm(self, moved: float | None = None) -> None:
-        """Visit, round after round, those whose unrest is over half of the greatest.
+        """`moved` is the last sweep's largest move, if other parts were swept too."""
+        self._moved = moved or self._moved
+        if self._can_calm:
+            self._visit_the_restless()
 
-        `moved` is the last sweep's largest move, if other parts were swept too.
+    def calm_and_read(self) -> np.ndarray:
+        """[person]: how far from settled they are after calming. It leaves everyone read.
+
+        Unrest is only an estimate, so it is checked against the move of each marginal since the
+        person's last visit. Whoever has moved too far makes a new calming.
         """
-        if not self._can_calm:
-            return
-        visitor, self._moved = self._visitor, moved or self._moved
-        state = self.state._replace(least_surprise=_NEGLIGIBLE * self._aim)
-        visits = np.zeros_like(visitor.everyone)
+        visitor, unrest = self._visitor, self.state.unrest
+        unsent = np.zeros(len(unrest))
+        for attempt in range(_CALMINGS):
+            visited = self._visit_the_restless()
+            stale = visitor.with_neighbours(visited) if attempt else visitor.everyone
+            unsent[visited] = 0
+            unsent[stale] += visitor.refresh(stale)
+            # A damped visit moves little, and leaves the rest as the person's own unrest.
+            np.maximum(unrest, (unsent * UNREST_UNIT).astype(np.int64), out=unrest)
+            self._moved = unrest.max() / UNREST_UNIT
+            if self._moved <= self._tolerance:
+                break
+        return np.minimum(unrest / UNREST_UNIT, 1)
+
+    def _visit_the_restless(self) -> np.ndarray:
+        """Round after round, those whose unrest is over half of the greatest. Says who it was."""
+        visitor, state = self._visitor, self.state._replace(least_surprise=_NEGLIGIBLE * self._aim)
+        visits, set_aside = np.zeros((2, len(visitor.everyone)), np.int64)
         budget = max(_BUDGET * visitor.cost.sum(), _LEAST_BUDGET)
         while budget > 0:
             bar = max(int(self._aim * UNREST_UNIT), state.unrest.max() // 2)
             restless = np.flatnonzero(state.unrest > bar)
             if not len(restless):
                 break
-            state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
-            visitor.sweep(state, restless)
-            visits[restless] += 1
+            # A cluster that circles would otherwise keep the bar above everyone else.
+            circling = restless[visits[restless] == _MOST_VISITS]
+            set_aside[circling] += state.unrest[circling]
+            state.unrest[circling] = 0
+            if len(restless := restless[visits[restless] < _MOST_VISITS]):
+                state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
+                visitor.sweep(state, restless)
+                visits[restless] += 1
             budget -= visitor.cost[restless].sum() + _ROUND_COST + len(visits) / 100
         state.restraint[:] = 0
+        state.unrest[:] += set_aside
+        return np.flatnonzero(visits)

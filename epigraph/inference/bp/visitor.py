@@ -104,11 +104,18 @@ class Visitor(ABC):
         job = _Job(False, row_of, factors or self.factors, state or self.state, tally or no_tally())
         self._visit(people, self._no_rows, job, spaces=None if alone_in is None else [alone_in])
 
-    def read_everyone(self) -> float:
-        """Bring all beliefs up to date with the messages, and give a marginal's largest move."""
-        self.read(self.everyone)
-        self._refuse_impossible(self.everyone)
-        return float(self.state.change.max())
+    def refresh(self, people: np.ndarray) -> np.ndarray:
+        """Bring their beliefs up to date with the messages, and give each one's largest move."""
+        self.read(people)
+        self._refuse_impossible(people)
+        return np.asarray(self.state.change[people])
+
+    def with_neighbours(self, people: np.ndarray) -> np.ndarray:
+        chosen = np.zeros(len(self.everyone), bool)
+        chosen[people] = True
+        links = np.repeat(chosen, np.diff(self.network.link_start))
+        chosen[self.network.neighbour[links]] = True
+        return np.flatnonzero(chosen)
 
     def log_evidence(self) -> float:
         """The Bethe log evidence, once everyone has been read."""

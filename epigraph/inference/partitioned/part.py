@@ -105,7 +105,7 @@ class Part(Visitor):
 
     def finish(self) -> tuple[np.ndarray, Marginals, float]:
         """Its people, their marginals, and its terms of the Bethe log evidence."""
-        self.read_everyone()
+        self.refresh(self.everyone)
         return self._position, self.marginals(), self.log_evidence()
 
     def _impossible(self, people: np.ndarray) -> NoReturn:
