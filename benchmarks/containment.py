@@ -1,57 +1,78 @@
 """Policies side by side in the test-and-isolate loop: how many people are ever infected."""
 
 import argparse
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 from common import picture, show
 
 import epigraph as eg
 
-BASIC = ["random", "contacts", "mean_field", "bp"]
-ALL = [*BASIC[:3], "first_degree", "second_degree", "betis", "ppto", "bp_baker", "bp"]
-# Each: the world, its policies, and what differs from the world's own plan.
-EXPERIMENTS = {
-    "baker": ("geometric", BASIC, {}),
-    "ppto": ("sapsr", ["ts", "tsdc", "ppto", "bp"], {}),
-    **{
-        f"{world}{suffix}": (world, ALL, {"isolate": "household"} | change)
-        for world in ("openabm", "covasim")
-        for suffix, change in (
-            ("", {}),
-            ("-false-negatives", {"sensitivity": 0.7}),
-            ("-adoption", {"adoption": 0.7}),
-        )
-    },
+
+class Experiment(NamedTuple):
+    world: str
+    policies: list[str]
+    scenarios: dict[str, eg.Plan]
+    people: int
+    days: int
+    seeds: int = 5
+
+
+BAKERS = ["random", "contacts", "mean_field", "bp"]
+ALL = [*BAKERS[:3], "first_degree", "second_degree", "betis", "ppto", "bp_baker", "bp"]
+PLAIN = {"ever infected": eg.Plan()}
+# Households are isolated, as in the notebook of Baker et al. for 50,000 people.
+HANDICAPS = {
+    "perfect tests, full adoption": eg.Plan(isolate="household"),
+    "30% false negatives": eg.Plan(isolate="household", sensitivity=0.7),
+    "70% adoption": eg.Plan(isolate="household", adoption=0.7),
 }
+EXPERIMENTS = {
+    "baker": Experiment("geometric", BAKERS, PLAIN, 50_000, 100),
+    "baker-full": Experiment("geometric", BAKERS, PLAIN, 500_000, 100, seeds=1),
+    "ppto": Experiment("sapsr", ["random", "ts", "tsdc", "ppto", "bp"], PLAIN, 10_000, 31),
+    "openabm": Experiment("openabm", ALL, HANDICAPS, 50_000, 60),
+    "covasim": Experiment("covasim", ALL, HANDICAPS, 50_000, 60),
+}
+
+
+def summary(runs):
+    """By policy. Every policy meets the same outbreaks, so seeds are compared in pairs."""
+    last = runs[runs["day"] == runs["day"].max()]
+    ever = last.pivot(index="policy", columns="seed", values="ever_infected")
+    sign = np.sign(ever - ever.loc["bp"]) if "bp" in ever.index else ever * np.nan
+    return pd.DataFrame(
+        {
+            "mean (range)": ever.apply(
+                lambda n: f"{n.mean():,.0f} ({n.min():,} to {n.max():,})", axis=1
+            ),
+            "seeds with bp lower / level / higher": sign.apply(
+                lambda s: " / ".join(str((s == side).sum()) for side in (1, 0, -1)), axis=1
+            ),
+            "days not converged": (~runs["converged"]).groupby(runs["policy"]).sum(),
+        }
+    ).loc[last["policy"].unique()]
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", choices=EXPERIMENTS)
-    parser.add_argument("--people", type=int, default=50_000)
-    parser.add_argument("--days", type=int, default=100)
-    parser.add_argument("--seeds", type=int, default=5)
+    for size in ("people", "days", "seeds"):
+        parser.add_argument(f"--{size}", type=int)
     parser.add_argument("--policies", nargs="+")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--resume", metavar="FOLDER", help="keep finished runs here")
-    parser.add_argument("--picture", action="store_true", help="draw the curves for the docs")
+    parser.add_argument("--picture", action="store_true", help="draw the first scenario's curves")
     given = parser.parse_args()
-    world, policies, plan = EXPERIMENTS[given.experiment]
-    runs = eg.sweep(
-        world,
-        given.policies or policies,
-        given.seeds,
-        people=given.people,
-        days=given.days,
-        plan=eg.Plan(**plan),
-        folder=given.resume,
-        workers=given.workers,
+    changes = {name: value for name in Experiment._fields if (value := vars(given).get(name))}
+    world, policies, scenarios, people, days, seeds = EXPERIMENTS[given.experiment]._replace(
+        **changes
     )
-    last = runs[runs["day"] == given.days - 1].groupby("policy", sort=False)["ever_infected"]
-    table = last.agg(mean="mean", by_seed=lambda seeds: ", ".join(f"{n:,}" for n in seeds))
-    print(f"{given.experiment}: ever infected of {given.people:,} after {given.days} days\n")
-    show(
-        table.assign(unconverged_days=(~runs["converged"]).groupby(runs["policy"]).sum())
-        .round()
-        .reset_index()
-    )
-    if given.picture:
-        eg.plot.policies(runs).savefig(picture(f"containment-{given.experiment}.png"), dpi=100)
+    settings = {"people": people, "days": days, "folder": given.resume, "workers": given.workers}
+    for number, (name, plan) in enumerate(scenarios.items()):
+        runs = eg.sweep(world, policies, seeds, plan=plan, **settings)
+        print(f"{name}: of {people:,} people, on day {days - 1}\n")
+        show(summary(runs).reset_index())
+        if given.picture and number == 0:
+            eg.plot.policies(runs).savefig(picture(f"containment-{given.experiment}.png"), dpi=100)
