@@ -1,12 +1,15 @@
 """Threads that share out a sweep, in an order that makes the result independent of them."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from epigraph.errors import InputError
@@ -82,6 +85,18 @@ def _read(typing: Any, array: Any, index: Any) -> Any:
     return types.int64(array, types.int64), generate
 
 
+@intrinsic
+def _give_way(typing: Any) -> Any:
+    """On a busy machine, the thread that is waited for may itself be waiting for this core."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if os.name == "posix":
+            kind = ir.FunctionType(ir.IntType(32), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+
+    return types.void(), generate
+
+
 @step
 def next_batch(plan: Schedule, progress: np.ndarray) -> int:
     """Take a batch and wait until the rounds before it are done. -1 when none is left."""
@@ -89,7 +104,7 @@ def next_batch(plan: Schedule, progress: np.ndarray) -> int:
     if batch >= len(plan.ready):
         return -1
     while _read(progress, _DONE) < plan.ready[batch]:
-        pass
+        _give_way()
     return batch
 
 
