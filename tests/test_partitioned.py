@@ -2,6 +2,7 @@
 
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -108,11 +109,13 @@ def test_stopping_early_is_reported(client):
         assert not eg.infer(model, max_sweeps=2, scheduler=client).converged
 
 
-def test_the_command(client, command, tmp_path):
+def test_the_command(client, command):
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     model.contacts.to_frame().to_csv("c.csv", index=False)
     address = client.scheduler.address
-    assert command(f"infer c.csv --out parts.csv --save p.zip --scheduler {address}")[0] == 0
+    outputs = "--out parts.csv --save p.zip --report r.html"
+    assert command(f"infer c.csv {outputs} --scheduler {address}")[0] == 0
+    assert "left out" not in Path("r.html").read_text(), "each reason would take a new run"
     assert command("infer c.csv --out whole.csv")[0] == 0
     parts, whole = (pd.read_csv(f"{n}.csv", index_col=0).sort_index() for n in ("parts", "whole"))
     np.testing.assert_allclose(parts, whole, atol=1e-5)

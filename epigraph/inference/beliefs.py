@@ -64,6 +64,7 @@ class Beliefs:
     """
 
     _mend_for_details = "use bp, gibbs or exact"
+    _explains_at_once = False  # else `explain` runs the method again for each of its rows
 
     def __init__(
         self,

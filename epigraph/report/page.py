@@ -46,7 +46,7 @@ def _sections(posterior: Posterior) -> dict[str, list[str]]:
         "Most at risk": [
             _say(
                 "People whose own tests and symptoms do not already point to an infection."
-                + why * (posterior.method == "bp")
+                + why * posterior._beliefs._explains_at_once
             ),
             _table(tables.most_at_risk(posterior)),
         ],

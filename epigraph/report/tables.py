@@ -41,7 +41,6 @@ def _likeliest_sources(posterior: Posterior, people: np.ndarray) -> list[str]:
 
 
 def _why(posterior: Posterior, person: int) -> str:
-    """Only BP can leave each influence out without running again."""
     rows = posterior.explain(posterior.people[person]).head(3)
     reasons = []
     for row in rows[
@@ -74,7 +73,7 @@ def most_at_risk(posterior: Posterior) -> pd.DataFrame:
             "Infected": [_percent(p) for p in risk[people]],
         }
     )
-    if posterior.method == "bp":
+    if posterior._beliefs._explains_at_once:
         return table.assign(Why=[_why(posterior, person) for person in people])
     return table.assign(
         **{

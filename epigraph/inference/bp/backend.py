@@ -65,6 +65,8 @@ def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
 
 
 class PropagatedBeliefs(Beliefs):
+    _explains_at_once = True
+
     def __init__(self, engine: Engine, settled: Settled, tolerance: float) -> None:
         log_evidence = engine.finish()
         super().__init__(
