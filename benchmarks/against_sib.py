@@ -4,6 +4,7 @@ sib must be importable; its README says how to install it. Each engine runs in i
 """
 
 import importlib.util
+import sys
 import time
 
 import numpy as np
@@ -117,6 +118,7 @@ def compare_convergence(folder, values, threads, dampings):
             row |= {"sweeps": sweeps, "seconds": theirs, "times slower": theirs / ours}
             row["largest difference"] = abs(found - marginals).max()
         rows.append(row)
+        print(row, file=sys.stderr)  # each takes minutes
     print(
         f"To a tolerance of {TOLERANCE} on {folder.name} (compiling our graph: "
         f"{building:.2f} s more)\n"

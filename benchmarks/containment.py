@@ -31,7 +31,7 @@ HANDICAPS = {
 EXPERIMENTS = {
     "baker": Experiment("geometric", BAKERS, PLAIN, 50_000, 100),
     "baker-full": Experiment("geometric", BAKERS, PLAIN, 500_000, 100, seeds=1),
-    "ppto": Experiment("sapsr", ["random", "ts", "tsdc", "ppto", "bp"], PLAIN, 10_000, 31),
+    "ppto": Experiment("sapsr", ["ts", "tsdc", "ppto", "bp"], PLAIN, 10_000, 31),
     "openabm": Experiment("openabm", ALL, HANDICAPS, 50_000, 60),
     "covasim": Experiment("covasim", ALL, HANDICAPS, 50_000, 60),
 }

@@ -44,6 +44,7 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--workers", type=int, default=4)
     options.add_argument("--run", default="openabm-50k")
+    options.add_argument("--presets", nargs="+", default=["sir"])
     given = options.parse_args()
-    found = {p: compare(given.data / given.run, p, given.workers) for p in ("sir", "covid19")}
-    show({"": name} | {p: found[p][name] for p in found} for name in found["sir"])
+    found = {p: compare(given.data / given.run, p, given.workers) for p in given.presets}
+    show({"": name} | {p: found[p][name] for p in found} for name in found[given.presets[0]])
