@@ -75,14 +75,15 @@ def test_parts_give_what_one_process_gives(client):
         parts.sources()
 
 
-def test_parts_may_extrapolate(client, monkeypatch):
+@pytest.mark.parametrize("calm", [False, True])
+def test_parts_may_extrapolate_or_calm(client, monkeypatch, calm):
     settle, jumps, jump = backend.settle, [], backend._SweepsInStep.jump
-    monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k | {"calm_first": False}))
+    monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k, calm_first=calm))
     monkeypatch.setattr(backend._SweepsInStep, "jump", lambda s: jumps.append(jump(s)) or jumps[-1])
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     whole = eg.infer(model, tolerance=1e-8)
     assert_same(eg.infer(model, tolerance=1e-8, scheduler=client), whole, 1e-6)
-    assert any(jumps)
+    assert any(jumps) != calm
 
 
 @pytest.mark.parametrize("pairs", [1, 5])

@@ -96,9 +96,8 @@ def propagate_in_parts(
         raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
 
     def sweep(sweeper: Sweeper) -> Settled:
-        return settle(
-            sweeper, tolerance, max_sweeps, damping=damping, calm_first=True, report=report
-        )
+        # It extrapolates first: a part that calms alone works hard from stale boundary messages.
+        return settle(sweeper, tolerance, max_sweeps, damping=damping, report=report)
 
     rows, lost = graph._structure.contact_rows(), list[str]()
     while len(lost) <= _MOST_RESTARTS:
