@@ -9,7 +9,7 @@ from cases import DISEASES, assert_matches, outbreak, random_case
 from plain_bp import PlainBP
 
 import epigraph as eg
-from epigraph.inference.bp import sweeper
+from epigraph.inference.bp import circling, sweeper
 from epigraph.inference.bp.arrays import UNREST_UNIT
 from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
@@ -69,6 +69,27 @@ def test_a_small_restless_outbreak_in_a_calm_population_is_visited_by_itself():
     alone, among = (eg.infer(model, tolerance=1e-9) for model in restless_among_the_calm())
     assert among.sweeps < alone.sweeps / 2
     np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
+
+
+def test_a_household_whose_fixed_point_repels_is_solved(monkeypatch):
+    home = [(i, j, day, 2) for i, j in combinations(range(6), 2) for day in range(21)]
+    model = eg.read_model(
+        "covid19",
+        pd.DataFrame(home, columns=["i", "j", "day", "weight"]),
+        symptoms=pd.DataFrame({"person": [5], "day": [19]}),
+        people=pd.DataFrame({"person": range(6), "age_group": 7}),
+    )
+
+    def move_after_calmings():
+        sweeps = Sweeps(Engine(model.graph, 1), 1e-6, can_calm=True)
+        for _ in range(7):
+            sweeps.sweep(0.0, record=False, watch=True)
+            sweeps.calm()
+        return sweeps.sweep(0.0, record=False, watch=False)[0]
+
+    assert move_after_calmings() < 1e-6
+    monkeypatch.setattr(circling, "_SUSPECT_AT", ())
+    assert move_after_calmings() > 0.1
 
 
 def test_catching_up_names_the_few_who_have_not_settled_and_sweeps_no_more(monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epigraph.inference.bp.arrays import UNREST_UNIT
+from epigraph.inference.bp.circling import Clusters
 from epigraph.inference.bp.extrapolation import Extrapolation, shares_to_take_back
 from epigraph.inference.bp.visitor import Visitor
 
@@ -25,6 +26,7 @@ class Sweeps:
         self._visitor, self._tolerance, self._can_calm = visitor, tolerance, can_calm
         self._history, self._moved, self.state = Extrapolation(visitor.state), 1.0, visitor.state
         self.calms_cheaply = can_calm and _BUDGET * visitor.cost.sum() > _LEAST_BUDGET
+        self._clusters = Clusters(visitor)
         people = len(visitor.everyone) if can_calm else 0
         self._watching = visitor.state._replace(
             unrest=np.zeros(people, np.int64), restraint=np.zeros(people)
@@ -61,7 +63,7 @@ class Sweeps:
         """`moved` is the last sweep's largest move, if other parts were swept too."""
         self._moved = moved or self._moved
         if self._can_calm:
-            self._visit_the_restless()
+            self._visit_the_restless(self._clusters)
 
     def calm_and_read(self) -> np.ndarray:
         """[person]: how far from settled they are after calming. It leaves everyone read.
@@ -83,8 +85,11 @@ class Sweeps:
                 break
         return np.minimum(unrest / UNREST_UNIT, 1)
 
-    def _visit_the_restless(self) -> np.ndarray:
-        """Round after round, those whose unrest is over half of the greatest. Says who it was."""
+    def _visit_the_restless(self, clusters: Clusters | None = None) -> np.ndarray:
+        """Round after round, those whose unrest is over half of the greatest. Says who it was.
+
+        Whoever circles is solved in `clusters`, if given, and at last set aside.
+        """
         visitor, state = self._visitor, self.state._replace(least_surprise=_NEGLIGIBLE * self._aim)
         visits, set_aside = np.zeros((2, len(visitor.everyone)), np.int64)
         budget = max(_BUDGET * visitor.cost.sum(), _LEAST_BUDGET)
@@ -94,10 +99,13 @@ class Sweeps:
             if not len(restless):
                 break
             # A cluster that circles would otherwise keep the bar above everyone else.
-            circling = restless[visits[restless] == _MOST_VISITS]
+            circling = restless[visits[restless] >= _MOST_VISITS]
             set_aside[circling] += state.unrest[circling]
             state.unrest[circling] = 0
-            if len(restless := restless[visits[restless] < _MOST_VISITS]):
+            restless = restless[visits[restless] < _MOST_VISITS]
+            if clusters is not None:
+                restless = clusters.attend(state, restless, visits, self._aim)
+            if len(restless):
                 state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
                 visitor.sweep(state, restless)
                 visits[restless] += 1
