@@ -24,7 +24,7 @@ ALL = [*BAKERS[:3], "first_degree", "second_degree", "betis", "ppto", "bp_baker"
 PLAIN = {"ever infected": eg.Plan()}
 # Households are isolated, as in the notebook of Baker et al. for 50,000 people.
 HANDICAPS = {
-    "perfect tests, full adoption": eg.Plan(isolate="household"),
+    "perfect tests and app": eg.Plan(isolate="household"),
     "30% false negatives": eg.Plan(isolate="household", sensitivity=0.7),
     "70% adoption": eg.Plan(isolate="household", adoption=0.7),
 }
@@ -61,6 +61,7 @@ if __name__ == "__main__":
     for size in ("people", "days", "seeds"):
         parser.add_argument(f"--{size}", type=int)
     parser.add_argument("--policies", nargs="+")
+    parser.add_argument("--only", metavar="WORD", default="", help="of the scenarios to run")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--resume", metavar="FOLDER", help="keep finished runs here")
     parser.add_argument("--picture", action="store_true", help="draw the first scenario's curves")
@@ -71,6 +72,8 @@ if __name__ == "__main__":
     )
     settings = {"people": people, "days": days, "folder": given.resume, "workers": given.workers}
     for number, (name, plan) in enumerate(scenarios.items()):
+        if given.only not in name:
+            continue
         runs = eg.sweep(world, policies, seeds, plan=plan, **settings)
         print(f"{name}: of {people:,} people, on day {days - 1}\n")
         show(summary(runs).reset_index())

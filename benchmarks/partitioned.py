@@ -10,15 +10,17 @@ TOLERANCE = 1e-4
 
 
 def compare(folder, preset, workers):
-    whole = eg.infer(openabm(folder, preset), tolerance=TOLERANCE)
-    held, model = whole._beliefs.engine.bytes_held(), openabm(folder, preset)
     with Client(
         n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as client:
         eg.infer(small(), scheduler=client)  # loads the compiled code
-        idle = client.run(peak_memory)
+        idle, idle_here = client.run(peak_memory), peak_memory()
+        model = openabm(folder, preset)
         parts = eg.infer(model, tolerance=TOLERANCE, scheduler=client)
         grown = [peak - idle[worker] for worker, peak in client.run(peak_memory).items()]
+    grown_here = peak_memory() - idle_here
+    whole = eg.infer(openabm(folder, preset), tolerance=TOLERANCE)
+    held = whole._beliefs.engine.bytes_held()
     facts, contacts = parts.diagnostics, len(model.contacts)
     boundary = facts["boundary_share"] * contacts
     return {
@@ -33,6 +35,7 @@ def compare(folder, preset, workers):
         "more held, and sent in each exchange, a boundary contact": facts["exchanged_bytes"]
         / boundary,
         "growth of all workers' peak memory, bytes a contact": 1e9 * sum(grown) / contacts,
+        "growth of the client's": 1e9 * grown_here / contacts,
     }
 
 
@@ -44,7 +47,7 @@ if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("--workers", type=int, default=4)
     options.add_argument("--run", default="openabm-50k")
-    options.add_argument("--presets", nargs="+", default=["sir"])
+    options.add_argument("--preset", choices=["sir", "covid19"], default="sir")
     given = options.parse_args()
-    found = {p: compare(given.data / given.run, p, given.workers) for p in given.presets}
-    show({"": name} | {p: found[p][name] for p in found} for name in found[given.presets[0]])
+    found = compare(given.data / given.run, given.preset, given.workers)
+    show({"": name, given.preset: value} for name, value in found.items())

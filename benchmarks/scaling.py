@@ -1,5 +1,7 @@
 """How BP's cost grows with threads, courses and people, and what a day of tracing costs."""
 
+import sys
+
 import numpy as np
 from common import (
     enlarged,
@@ -45,16 +47,17 @@ def growth(folder, sizes):
 
 
 def track(folder, copies):
-    """Days 0 to 20 from nothing, and then day 21, when the first day also leaves the window."""
-    tables, tracker = enlarged(folder, copies), eg.Tracker(eg.rankers.Inference("covid19"))
-    people = tables.pop("people")
-    tracker.add(people=people)
-    last = {name: rows["day"] >= 21 - (name == "contacts") for name, rows in tables.items()}
-    news = {name: rows[last[name]] for name, rows in tables.items()}
-    tracker.add(**{name: tables.pop(name)[~last[name]] for name in last})
+    """Day 20 from nothing, and then day 21, when the first day also leaves the window."""
+    tables, tracker = enlarged(folder, copies), eg.Tracker(eg.rankers.Inference("sir"))
+    tracker.add(people=tables["people"])
+    last = {"contacts": tables["contacts"]["day"] >= 20, "tests": tables["tests"]["day"] >= 21}
+    news = {name: tables[name][rows] for name, rows in last.items()}
+    tracker.add(**{name: tables.pop(name)[~rows] for name, rows in last.items()})
     cold = seconds(lambda: tracker.rank(20))
+    print(f"The first ranking took {cold:.0f} s", file=sys.stderr)
     warm = seconds(lambda: (tracker.add(**news), tracker.rank(21)))
-    return {"people": f"{len(people):,}", "first ranking, s": cold, "warm daily update, s": warm}
+    people = f"{len(tables['people']):,}"
+    return {"people": people, "first ranking, s": cold, "warm daily update, s": warm}
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from epigraph.inference.partitioned.splitting import partition, shares
 from epigraph.inference.partitioned.workers import WorkerLostError, Workers
 
 _MOST_RESTARTS = 2
+_STRICTER = 3  # from stale messages a sweep moves less, for the same distance left to go
 
 
 class _SweepsInStep:
@@ -94,6 +95,7 @@ def propagate_in_parts(
     """If a worker is lost it starts again, on the workers that are there then."""
     if len(graph._structure.pools):
         raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
+    tolerance /= _STRICTER
 
     def sweep(sweeper: Sweeper) -> Settled:
         # It extrapolates first: a part that calms alone works hard from stale boundary messages.
