@@ -99,6 +99,10 @@ def test_catching_up_names_the_few_who_have_not_settled_and_sweeps_no_more(monke
     batch = eg.infer(model, tolerance=1e-9)._beliefs.engine
     np.testing.assert_allclose(engine.state.marginals, batch.state.marginals, atol=1e-4)
 
+    with monkeypatch.context() as patch:  # out of budget is not circling: whole sweeps take over
+        patch.setattr(sweeper, "_ROUND_COST", 10**9)
+        assert catch_up(Engine(model.graph, 1), 1e-5, 200).converged
+
     monkeypatch.setattr(sweeper, "_MOST_VISITS", 2)
     cut_short = catch_up(Engine(model.graph, 1), 1e-5, 20)
     assert (cut_short.converged, cut_short.sweeps) == (False, 1)

@@ -57,7 +57,8 @@ def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
     if quick:
         sweeps.sweep(0.0, record=False, watch=True)
         left = sweeps.calm_and_read()
-        if (restless := int((left > tolerance).sum())) <= _LOCAL * len(left):
+        restless = int((left > tolerance).sum())
+        if not restless or (sweeps.set_some_aside and restless <= _LOCAL * len(left)):
             return Settled(not restless, 1, float(left.max()), 0.0, restless)
     settled = converge(engine, tolerance, max_sweeps - quick)
     engine.refresh(engine.everyone)

@@ -26,7 +26,7 @@ class Sweeps:
         self._visitor, self._tolerance, self._can_calm = visitor, tolerance, can_calm
         self._history, self._moved, self.state = Extrapolation(visitor.state), 1.0, visitor.state
         self.calms_cheaply = can_calm and _BUDGET * visitor.cost.sum() > _LEAST_BUDGET
-        self._clusters = Clusters(visitor)
+        self._clusters, self.set_some_aside = Clusters(visitor), False
         people = len(visitor.everyone) if can_calm else 0
         self._watching = visitor.state._replace(
             unrest=np.zeros(people, np.int64), restraint=np.zeros(people)
@@ -112,4 +112,5 @@ class Sweeps:
             budget -= visitor.cost[restless].sum() + _ROUND_COST + len(visits) / 100
         state.restraint[:] = 0
         state.unrest[:] += set_aside
+        self.set_some_aside = bool(set_aside.any())
         return np.flatnonzero(visits)
