@@ -18,7 +18,7 @@ from epigraph.inference.partitioned.splitting import partition, shares
 from epigraph.inference.partitioned.workers import WorkerLostError, Workers
 
 _MOST_RESTARTS = 2
-_STRICTER = 3  # from stale messages a sweep moves less, for the same distance left to go
+_UNDERSTATED = 3  # from stale messages a sweep moves less, for the same distance left to go
 
 
 class _SweepsInStep:
@@ -32,7 +32,7 @@ class _SweepsInStep:
         self._workers.exchange()
         self._moved, drift = np.max(moves, axis=0).tolist()
         self._recording = record
-        return self._moved, drift
+        return _UNDERSTATED * self._moved, _UNDERSTATED**0.5 * drift
 
     def jump(self) -> bool:
         grams = self._workers.call("sweeps.gram") if self._recording else []
@@ -60,7 +60,8 @@ def _run(
 ) -> tuple[Marginals, dict[str, Any]]:
     people, days = len(graph.people), graph._structure.days
     part_of = partition(rows, people, days, min(len(workers), people))
-    workers.build(shares(graph, rows, part_of), int(part_of.max()) + 1, tolerance, threads)
+    parts, least_move = int(part_of.max()) + 1, tolerance / _UNDERSTATED
+    workers.build(shares(graph, rows, part_of), parts, least_move, threads)
     summary = sweep(_SweepsInStep(workers)).summary("BP", tolerance)
     marginals = Marginals(*(np.empty((people, width)) for width in (days + 1, days, days)))
     summary["log_evidence"] = 0.0
@@ -95,7 +96,6 @@ def propagate_in_parts(
     """If a worker is lost it starts again, on the workers that are there then."""
     if len(graph._structure.pools):
         raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
-    tolerance /= _STRICTER
 
     def sweep(sweeper: Sweeper) -> Settled:
         # It extrapolates first: a part that calms alone works hard from stale boundary messages.
