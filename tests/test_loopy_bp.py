@@ -87,7 +87,17 @@ def test_a_household_whose_fixed_point_repels_is_solved(monkeypatch):
             sweeps.calm()
         return sweeps.sweep(0.0, record=False, watch=False)[0]
 
+    def catches_up():
+        sweeps = Sweeps(engine := Engine(model.graph, 1), 1e-3, can_calm=True)
+        sweeps.sweep(0.0, record=False, watch=True)
+        claimed = sweeps.calm_and_read().max() <= 1e-3
+        assert claimed == (engine.sweep(engine.state)[0] <= 1e-3)
+        return claimed
+
     assert move_after_calmings() < 1e-6
+    assert catches_up()
+    monkeypatch.setattr(circling, "_MOST_JUMPS", 1)  # a solve that fails hides nothing
+    assert not catches_up()
     monkeypatch.setattr(circling, "_SUSPECT_AT", ())
     assert move_after_calmings() > 0.1
 

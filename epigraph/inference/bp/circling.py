@@ -11,6 +11,7 @@ import numpy as np
 from epigraph.factors.grouping import spans
 from epigraph.factors.network import Network
 from epigraph.inference.bp.arrays import State
+from epigraph.inference.bp.extrapolation import FURTHEST
 from epigraph.inference.bp.visitor import Visitor
 
 _SUSPECT_AT = (40, 120)  # visits to one person in one calming
@@ -18,7 +19,6 @@ _VISITS_A_SOLVE = 7  # what one counts as
 _LARGEST = 100  # people
 _MARGIN = 20  # a sweep over everyone enlarges the error that is left
 _MEMORY, _MOST_JUMPS, _DAMPING = 8, 40, 0.5
-_FURTHEST = np.log(4.0)  # of a jump in any entry
 _TINY = 1e-300
 
 
@@ -44,11 +44,12 @@ def _solve(visitor: Visitor, state: State, cluster: np.ndarray, aim: float) -> b
     """Whether the cluster's marginals came to move by under `aim`."""
     at, state = _entries_within(visitor.network, cluster), state._replace(damping=_DAMPING)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY + 1)
+    furthest = np.log(FURTHEST)
     for _ in range(_MOST_JUMPS):
         if len(history) > 1:
             points, steps = (np.diff(np.array(rows), axis=0) for rows in zip(*history, strict=True))
             mix = np.linalg.lstsq(steps @ steps.T, steps @ history[-1][1], rcond=1e-14)[0]
-            state.messages[at] *= np.exp((-mix @ points).clip(-_FURTHEST, _FURTHEST))
+            state.messages[at] *= np.exp((-mix @ points).clip(-furthest, furthest))
         before = np.log(state.messages[at] + _TINY)
         visitor.sweep(state, cluster)
         # A second sweep shows how the marginals move when no jump has come between.
@@ -78,10 +79,11 @@ class Clusters:
         while len(members := restless[np.isin(restless, list(self._of))]):
             cluster = self._of[members[0]]
             state.restraint[cluster] = 0
-            if not _solve(self._visitor, state, cluster, aim / _MARGIN):
+            if _solve(self._visitor, state, cluster, aim / _MARGIN):
+                state.unrest[cluster] = 0
+            else:
                 for person in cluster.tolist():
                     del self._of[person]
-            state.unrest[cluster] = 0
             visits[cluster] += _VISITS_A_SOLVE
             restless = np.setdiff1d(restless, cluster)
         return restless

@@ -14,7 +14,7 @@ from epigraph.inference.threads import in_threads
 from epigraph.jit import compiled, kernel
 
 _WINDOW = 4
-_FURTHEST = 4.0  # no entry grows or shrinks by more, so none reaches or leaves zero
+FURTHEST = 4.0  # no entry grows or shrinks by more, so none reaches or leaves zero
 
 
 @compiled
@@ -40,7 +40,7 @@ def _take_back(
             old = new = state.messages[np.uintp(there + n)]
             for k in range(len(shares)):
                 new -= shares[k] * from_half(steps[k, np.uintp(here + n)])
-            state.messages[np.uintp(there + n)] = min(max(new, old / _FURTHEST), old * _FURTHEST)
+            state.messages[np.uintp(there + n)] = min(max(new, old / FURTHEST), old * FURTHEST)
 
 
 def shares_to_take_back(gram: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ class Sweeps:
         """`moved` is the last sweep's largest move, if other parts were swept too."""
         self._moved = moved or self._moved
         if self._can_calm:
-            self._visit_the_restless(self._clusters)
+            self._visit_the_restless()
 
     def calm_and_read(self) -> np.ndarray:
         """[person]: how far from settled they are after calming. It leaves everyone read.
@@ -85,10 +85,10 @@ class Sweeps:
                 break
         return np.minimum(unrest / UNREST_UNIT, 1)
 
-    def _visit_the_restless(self, clusters: Clusters | None = None) -> np.ndarray:
+    def _visit_the_restless(self) -> np.ndarray:
         """Round after round, those whose unrest is over half of the greatest. Says who it was.
 
-        Whoever circles is solved in `clusters`, if given, and at last set aside.
+        Whoever circles is solved with their cluster, or failing that set aside.
         """
         visitor, state = self._visitor, self.state._replace(least_surprise=_NEGLIGIBLE * self._aim)
         visits, set_aside = np.zeros((2, len(visitor.everyone)), np.int64)
@@ -103,8 +103,7 @@ class Sweeps:
             set_aside[circling] += state.unrest[circling]
             state.unrest[circling] = 0
             restless = restless[visits[restless] < _MOST_VISITS]
-            if clusters is not None:
-                restless = clusters.attend(state, restless, visits, self._aim)
+            restless = self._clusters.attend(state, restless, visits, self._aim)
             if len(restless):
                 state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
                 visitor.sweep(state, restless)
