@@ -1,4 +1,7 @@
 import importlib.util
+import os
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -118,6 +121,43 @@ def test_sweeps_agree_everywhere_and_resume(tmp_path, monkeypatch):
     assert started == [("contacts", 1), ("ppto", 1)]
     run(1, folder=tmp_path, plan=eg.Plan(adoption=0.5))
     assert len(started) == 4
+
+
+def test_a_resumed_sweep_takes_no_other_worlds_or_rankers_runs(tmp_path):
+    def first_infected(world, ranker="random"):
+        runs = eg.sweep(world, {"one label": ranker}, 1, people=3000, days=1, folder=tmp_path)
+        return runs["infected"].item()
+
+    def seeded(count):
+        return lambda people, seed: worlds.Geometric(people, seed, seeds=count)
+
+    class Fixed:
+        def __init__(self, favourite):
+            self.days, self.scores, self.me = 1, 1.0 * (np.arange(3000) == favourite), self
+
+        def rank(self, window):
+            return self.scores
+
+    assert [first_infected(seeded(count)) for count in (2, 7, 2)] == [2, 7, 2]
+    assert first_infected(lambda people, seed: worlds.Geometric(people, seed, seeds=3)) == 3
+    assert first_infected(lambda people, seed: worlds.Geometric(people, seed, seeds=4)) == 4
+    for favourite in (1000, 1001, 1000):
+        first_infected("geometric", Fixed(favourite))
+    assert len(list(tmp_path.iterdir())) == 6
+
+
+def test_a_script_run_again_resumes_and_notices_its_global_variables(tmp_path):
+    script = (
+        "import epigraph as eg\n"
+        "def world(people, seed):\n"
+        "    return eg.worlds.Geometric(people, seed, seeds=count if 'a' in {'a', 'b'} else 0)\n"
+        "for count in (2, 3):\n"
+        "    eg.sweep(world, {'mf': eg.rankers.MeanField(0.1, 0.1)}, 1, days=1, folder='.')"
+    )
+    for salt in "12":
+        environment = os.environ | {"PYTHONHASHSEED": salt}
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
+        assert sorted(pd.read_csv(run)["infected"].item() for run in tmp_path.iterdir()) == [2, 3]
 
 
 def test_the_command(command):

@@ -17,6 +17,7 @@ from epigraph.io.writers import write_table
 from epigraph.storage.atomic import File
 from epigraph.tracing.loop import Plan, WorldMaker, simulate, world_maker
 from epigraph.tracing.policies import check_policy
+from epigraph.tracing.recipes import recipe
 from epigraph.tracing.window import Ranker
 
 Run = tuple[str, int]
@@ -48,12 +49,9 @@ def _finished(
 
 def _file(folder: Path, run: Run, job: partial[pd.DataFrame]) -> Path:
     """Named after everything that decides the result, so that no other run can be taken for it."""
-    described = [
-        x if type(x).__repr__ is not object.__repr__ else (type(x), vars(x)) for x in job.args
-    ]
-    recipe = re.sub(r" at 0x\w+", "", repr((described, sorted(job.keywords.items()))))
     name = re.sub(r"\W", "_", run[0])[:40]
-    return folder / f"{name}-{run[1]}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}.csv"
+    digest = hashlib.sha256(recipe(job).encode()).hexdigest()
+    return folder / f"{name}-{run[1]}-{digest[:12]}.csv"
 
 
 def sweep(
@@ -73,7 +71,8 @@ def sweep(
 
     `policies` are names, or a dict from labels to names or rankers. Runs go to `workers` local
     processes, or to a Dask cluster if `scheduler` is its address or client. Each finished run is
-    kept in `folder`, and is not run again; empty it after you change a ranker's or world's code.
+    kept in `folder`, and is not run again with the same settings. Empty it after an upgrade, or a
+    change to the code of a ranker's or world's class.
     """
     check_count("workers", workers)
     world_maker(world)
