@@ -131,6 +131,40 @@ def test_late_results_and_other_back_ends():
     pd.testing.assert_frame_equal(*rankings, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "ranker",
+    [
+        eg.rankers.ContactCount(),
+        eg.rankers.NewlySymptomatic(contacts=True),
+        eg.rankers.MeanField(0.06, 0.12),
+        eg.rankers.DegreeRisk(0.06),
+        eg.rankers.Betis(),
+        eg.rankers.Ppto(0.06),
+        Inference(MARKOV | {"symptoms": {"reporting": {"I": 0.5}, "false_alarm": 0.01}}, window=5),
+    ],
+    ids=lambda ranker: type(ranker).__name__,
+)
+def test_rows_given_ahead_of_their_day_change_no_earlier_ranking(ranker):
+    model, _, _ = cases.outbreak(2, DISEASES["markov"], people=60, days=12, tests=150)
+    contacts, tests = model.contacts.to_frame(), model.observations[0].frame
+    onsets = pd.DataFrame({"person": range(12), "day": range(1, 13)})
+    ahead, daily = started(ranker, 60), started(ranker, 60)
+    ahead.add(eg.Contacts(contacts, directed=False), tests, onsets)
+    for day in range(13):
+        daily.add(symptoms=onsets[onsets["day"] == day])
+        expected = feed(daily, model, [day])
+        pd.testing.assert_frame_equal(ahead.rank(day).sort_index(), expected, atol=1e-12)
+
+
+def test_a_case_whose_result_is_too_late_for_the_window_is_still_known():
+    tracker = eg.Tracker(eg.rankers.ContactCount(2))
+    tracker.add(meetings(("a", "b", 0), ("a", "b", 5)))
+    tracker.rank(6)
+    with pytest.warns(eg.DataWarning, match="older than"):
+        tracker.add(tests=results(("a", 1, "+")))
+    assert tracker.rank(6)["known"].to_dict() == {"b": False, "a": True}
+
+
 def test_memory_stays_flat_and_a_saved_tracker_carries_on_alike(tmp_path):
     model, _, _ = cases.outbreak(
         1, DISEASES["markov"], people=100, days=40, import_probability=1e-3

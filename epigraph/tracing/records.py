@@ -1,7 +1,7 @@
 """The tracker's data: everyone it has heard of, and the recent rows."""
 
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def on_days(contacts: pd.DataFrame, since: int | None, until: int | None) -> pd.
 
 @dataclass
 class Records:
-    """Contacts are kept in day order.
+    """Contacts are kept in day order. `people` holds no news from after the day last ranked.
 
     Methods replace the frames and never change them, so a shallow copy is a safe snapshot.
     """
@@ -106,8 +106,7 @@ class Records:
         rows = table.frame.filter(["person", "day", "result", "type"]).assign(
             person=self.numbered(table)
         )
-        self._note("last_negative", rows[~rows["result"]], np.maximum)
-        self._note("detected", rows[rows["result"]], np.minimum)
+        self._note_tests(rows[rows["day"] < oldest])
         self.tests = self._joined(self.tests, table, rows, oldest)
 
     def add_symptoms(self, symptoms: pd.DataFrame, oldest: float) -> None:
@@ -116,15 +115,27 @@ class Records:
         rows = table.frame[["day"]].assign(
             person=self.numbered(table), kind=np.where(other, "other", "epidemic")
         )
-        for column in ("reported", "detected"):
-            self._note(column, rows[rows["kind"] != "other"], np.minimum)
-        self.people = self.people.assign(
-            by_symptoms=np.isfinite(self.people["reported"])
-            & (self.people["reported"] <= self.people["detected"])
-        )
+        self._note_reports(rows[rows["day"] < oldest])
         self.symptoms = self._joined(
             rows[:0] if self.symptoms is None else self.symptoms, table, rows, oldest
         )
+
+    def known_on(self, day: int) -> "Records":
+        """Without what lies ahead of `day`, and with each person's news up to it in `people`."""
+        known = replace(
+            self,
+            contacts=on_days(self.contacts, None, day),
+            tests=self.tests[self.tests["day"] <= day],
+        )
+        known._note_tests(known.tests)
+        if self.symptoms is not None:
+            known.symptoms = self.symptoms[self.symptoms["day"] <= day]
+            known._note_reports(known.symptoms)
+        reported = known.people["reported"]
+        known.people = known.people.assign(
+            by_symptoms=np.isfinite(reported) & (reported <= known.people["detected"])
+        )
+        return known
 
     def drop_before(self, day: int) -> None:
         self.contacts = on_days(self.contacts, day, None)
@@ -137,6 +148,14 @@ class Records:
         if len(table):
             self.calendar = self.calendar or Calendar.for_times(when)
         return (self.calendar or Calendar()).convert(table)
+
+    def _note_tests(self, tests: pd.DataFrame) -> None:
+        self._note("last_negative", tests[~tests["result"]], np.maximum)
+        self._note("detected", tests[tests["result"]], np.minimum)
+
+    def _note_reports(self, symptoms: pd.DataFrame) -> None:
+        for column in ("reported", "detected"):
+            self._note(column, symptoms[symptoms["kind"] != "other"], np.minimum)
 
     def _note(self, column: str, rows: pd.DataFrame, keep: np.ufunc) -> None:
         days = self.people[column].to_numpy(float, copy=True)

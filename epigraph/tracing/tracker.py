@@ -15,7 +15,7 @@ from epigraph.inference.options import check_count
 from epigraph.storage.archive import Archive, read_archive, write_archive
 from epigraph.storage.atomic import File
 from epigraph.tracing.rankers import BUILT_IN
-from epigraph.tracing.records import Records, on_days
+from epigraph.tracing.records import Records
 from epigraph.tracing.window import Ranker, Window
 
 FORMAT = 1
@@ -35,6 +35,7 @@ class Tracker:
     def __init__(self, ranker: Ranker, *, seed: int = 0) -> None:
         if not (hasattr(ranker, "rank") and hasattr(ranker, "days")):
             raise InputError("a ranker needs `days` and rank(window); see epigraph.rankers")
+        check_count("a ranker's days", ranker.days, 0)
         check_count("seed", seed, 0)
         self.ranker: Ranker = ranker
         self._seed, self._records, self._memory = seed, Records(), dict[str, np.ndarray]()
@@ -87,22 +88,11 @@ class Tracker:
         `day` defaults to the later of the last contact's day + 1 and the last observation.
         """
         records, (first, today) = self._records, self._span(day)
-
-        def until(rows: pd.DataFrame, last: int) -> pd.DataFrame:
-            return rows if not len(rows) or rows["day"].max() <= last else rows[rows["day"] <= last]
-
+        seen = records.known_on(today)
         # A ranker that fails must leave the tracker as it was.
         memory, rng = dict(self._memory), np.random.default_rng([self._seed, today - first])
-        symptoms = None if records.symptoms is None else until(records.symptoms, today)
         window = Window(
-            today,
-            first,
-            records.people,
-            on_days(records.contacts, None, today),
-            until(records.tests, today),
-            symptoms,
-            memory,
-            rng,
+            today, first, seen.people, seen.contacts, seen.tests, seen.symptoms, memory, rng
         )
         ranked = self.ranker.rank(window)
         table = (
@@ -115,6 +105,7 @@ class Tracker:
                 f"the ranker must give a score, and no NaN, for each of {len(records.ids)} people"
             )
         self._memory, self._first_day, self._day = memory, first, today
+        records.people = seen.people
         records.drop_before(today - self.ranker.days)
 
         known = records.people["detected"].to_numpy() <= today

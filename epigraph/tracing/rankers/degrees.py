@@ -92,7 +92,7 @@ class DegreeRisk:
         window.memory["first_risky_contact"] = risky
         return pd.DataFrame(
             {
-                "score": -np.expm1(log_safe),
+                "score": abs(np.expm1(log_safe)),
                 "infection_day": np.where(known, infected_on + 1, np.nan),
             }
         )
