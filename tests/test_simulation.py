@@ -229,3 +229,32 @@ def test_openabm_files_list_both_directions(tmp_path):
     )
     contacts = worlds.read_openabm(tmp_path)["contacts"]
     assert contacts.to_numpy().tolist() == [[0, 1, 4, 2, "household"], [1, 2, 4, 1, "random"]]
+
+
+@pytest.mark.parametrize(
+    ("names", "error"),
+    [
+        (["interactions_Run1", "interactions_Run2"], "both hold day 4"),
+        (["individual_file_Run1", "individual_file_Run2"], "each run in its own folder"),
+        (["transmission_Run1", "transmission_Run2"], "each run in its own folder"),
+    ],
+)
+def test_openabm_files_of_two_runs_are_not_mixed(tmp_path, names, error):
+    for name in names:
+        (tmp_path / f"{name}.csv").write_text("ID_1,type,ID_2,time\n0,0,1,4\n1,0,0,4\n")
+    with pytest.raises(eg.InputError, match=error):
+        worlds.read_openabm(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("world", "setting", "value"),
+    [
+        (worlds.Geometric, "transmission", 5),
+        (worlds.Geometric, "seeds", 101),
+        (worlds.Moving, "false_alarm", -0.1),
+        (worlds.Sapsr, "asymptomatic_share", 90),
+    ],
+)
+def test_a_worlds_bad_setting_is_named(world, setting, value):
+    with pytest.raises(eg.InputError, match=f"{setting} must be"):
+        world(100, **{setting: value})

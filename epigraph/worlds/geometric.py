@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epigraph.errors import InputError
 from epigraph.jit import compiled
-from epigraph.worlds.world import check_people, infections, symptom_table, without
+from epigraph.worlds.world import check_chances, check_people, infections, symptom_table, without
 
 _CELL = 2.0
 _REACH = 7  # in cells; contacts further apart would be one in 80,000
@@ -71,6 +72,10 @@ class Geometric:
         seeds: int | None = None,
     ) -> None:
         check_people(people)
+        check_chances(transmission=transmission, recovery=recovery)
+        seeds = max(1, round(people / 2500)) if seeds is None else seeds
+        if not (isinstance(seeds, int | np.integer) and 0 <= seeds <= people):
+            raise InputError(f"seeds must be a whole number from 0 to {people:,}, not {seeds!r}")
         self._rng = rng = np.random.default_rng(seed)
         self._transmission, self._day = transmission, 0
         self._places = rng.random((people, 2)) * np.sqrt(people)
@@ -79,9 +84,8 @@ class Geometric:
         self._members = np.argsort(cell, kind="stable")
         self._first = np.searchsorted(cell[self._members], np.arange(self._side**2 + 1))
         # Drawn for everyone now, so that policies change who is infected and nothing else.
-        self._lasts = rng.geometric(recovery, people)
+        self._lasts = rng.geometric(recovery, people) if recovery else np.full(people, _NEVER)
         self._since, self._isolated = np.full(people, _NEVER), np.zeros(people, bool)
-        seeds = max(1, round(people / 2500)) if seeds is None else seeds
         self._since[rng.choice(people, seeds, replace=False)] = 0
         self.people = pd.DataFrame(index=range(people))
         self.assumptions: dict[str, Any] = {

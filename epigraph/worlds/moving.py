@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.worlds.world import check_people, infections, without
+from epigraph.worlds.world import check_chances, check_people, infections, without
 
 STAGES = ("healthy", "other_illness", "exposed", "symptomatic", "asymptomatic", "removed")
 HEALTHY, OTHER, EXPOSED, SYMPTOMATIC, ASYMPTOMATIC, REMOVED = range(6)
@@ -31,6 +31,7 @@ class Moving:
         self, people: int, seed: int = 0, *, true_positive: float = 0.9, false_alarm: float = 0.1
     ) -> None:
         check_people(people)
+        check_chances(true_positive=true_positive, false_alarm=false_alarm)
         self._rng = rng = np.random.default_rng(seed)
         self._radius, self._judged = 0.7 / np.sqrt(people), np.zeros(6)
         self._judged[[SYMPTOMATIC, OTHER]] = true_positive, false_alarm

@@ -33,20 +33,42 @@ def read_interactions(path: Path) -> pd.DataFrame:
     return contacts_from_interactions(rows)
 
 
+def _at_most_one(folder: Path, kind: str) -> list[Path]:
+    paths = sorted(folder.glob(f"{kind}*.csv"))
+    if len(paths) > 1:
+        raise InputError(
+            f"{paths[0]} and {paths[1].name} are of two runs; keep each run in its own folder"
+        )
+    return paths
+
+
+def _each_day_once(paths: list[Path]) -> pd.DataFrame:
+    tables, file_of = [read_interactions(path) for path in paths], dict[int, Path]()
+    for path, rows in zip(paths, tables, strict=True):
+        for day in rows["day"].unique():
+            if file_of.setdefault(day, path) != path:
+                raise InputError(
+                    f"{file_of[day]} and {path.name} both hold day {day}, which would count "
+                    "twice; remove one, and keep each run in its own folder"
+                )
+    return pd.concat(tables, ignore_index=True)
+
+
 def read_openabm(folder: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
-    """OpenABM's own output files, as the tables `people`, `contacts`, `symptoms` and `truth`.
+    """One run's own output files, as the tables `people`, `contacts`, `symptoms` and `truth`.
 
     Each is there if its file is. Upstream writes one day's interactions at a time, so keep copies
     named `interactions*.csv`. `symptoms` has every onset, reported or not.
     """
     place, tables = Path(folder), {}
-    for path in sorted(place.glob("individual_file*.csv"))[:1]:
+    outcomes = [*_at_most_one(place, "individual_file"), *_at_most_one(place, "transmission")]
+    for path in _at_most_one(place, "individual_file"):
         rows = pd.read_csv(path, skipinitialspace=True)
         names = {"ID": "person", "house_no": "household", "age_group": "age_group"}
         tables["people"] = rows[list(names)].rename(columns=names)
-    if days := [read_interactions(path) for path in sorted(place.glob("interactions*.csv"))]:
-        tables["contacts"] = pd.concat(days, ignore_index=True)
-    for path in sorted([*place.glob("transmission*.csv"), *place.glob("individual_file*.csv")]):
+    if paths := sorted(place.glob("interactions*.csv")):
+        tables["contacts"] = _each_day_once(paths)
+    for path in outcomes:
         rows = pd.read_csv(path, skipinitialspace=True).rename(columns={"ID_recipient": "ID"})
         if "time_symptomatic" in rows:
             rows = (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.worlds.world import check_people, infections, symptom_table, without
+from epigraph.worlds.world import check_chances, check_people, infections, symptom_table, without
 
 # By stage (not infectious, asymptomatic, presymptomatic, symptomatic) and class of distance.
 _TRANSMISSION = np.array([[0, 0], [0.02, 0.03], [0.05, 0.06], [0.07, 0.08]])
@@ -25,6 +25,7 @@ class Sapsr:
 
     def __init__(self, people: int, seed: int = 0, *, asymptomatic_share: float = 0.9) -> None:
         check_people(people)
+        check_chances(asymptomatic_share=asymptomatic_share)
         self._rng = rng = np.random.default_rng(seed)
         self._quiet = rng.random(people) < asymptomatic_share
         self._incubation, self._lasts = rng.integers(1, 13, people), rng.integers(5, 16, people)

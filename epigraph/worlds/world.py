@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.parameters import parameter
 
 SUSCEPTIBLE, INFECTED, REMOVED = range(3)
 
@@ -42,6 +43,11 @@ def check_people(people: int, least: int = 10) -> None:
         raise InputError(
             f"this world needs a whole number of people, {least:,} or more, not {people!r}"
         )
+
+
+def check_chances(**chances: float) -> None:
+    for name, chance in chances.items():
+        parameter(name, chance, "probability")
 
 
 def symptom_table(people: np.ndarray, severe: np.ndarray | bool) -> pd.DataFrame:
