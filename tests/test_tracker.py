@@ -215,6 +215,28 @@ def test_what_would_count_twice_or_is_bad_is_refused():
         tracker.rank(3)
 
 
+def test_what_would_be_passed_over_is_reported():
+    tracker, onset = eg.Tracker(Inference("sir")), pd.DataFrame({"person": ["bo"], "day": [1]})
+    with pytest.warns(eg.DataWarning, match="'Ann' is in no contact, though 'ann' is"):
+        tracker.add(meetings(("ann", "bo", 0)), results(("Ann", 1, "+"), ("bo", 1, "-")), onset)
+    with pytest.warns(eg.DataWarning, match="no symptoms section"):
+        tracker.rank()
+    with pytest.raises(eg.InputError, match="no list of ids"):
+        Inference({"preset": "covid19", "symptoms": {"among": ["ann"]}})
+
+
+def test_a_rankers_errors_name_people_and_days_as_the_user_does():
+    met = meetings(("ann", "bo", "2020-03-01"))
+    tracker = eg.Tracker(Inference({"disease": {"transmission": 0.1, "recovery": 0.0}}))
+    tracker.add(met, results(("bo", "2020-03-01", "+"), ("bo", "2020-03-03", "-")))
+    with pytest.raises(eg.ImpossibleEvidenceError, match="person 'bo' on day 2020-03-03"):
+        tracker.rank()
+    tracker = eg.Tracker(Inference("covid19"))
+    tracker.add(met, people=pd.DataFrame({"person": ["bo"], "age_group": [3]}))
+    with pytest.raises(eg.InputError, match="person 'ann': age_group is empty"):
+        tracker.rank()
+
+
 def test_the_command(command):
     files = {
         "c0_csv": "i,j,day\na,b,0\n",

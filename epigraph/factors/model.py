@@ -1,7 +1,6 @@
 """Everything that is believed about one outbreak."""
 
 import copy
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epigraph.display import card
-from epigraph.errors import DataWarning, InputError
+from epigraph.errors import InputError
 from epigraph.factors.calendar import Calendar, Day
-from epigraph.factors.columns import Table, as_text, suggestion
+from epigraph.factors.columns import Table, suggestion
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.disease import Disease
 from epigraph.factors.graph import FactorGraph
@@ -20,7 +19,7 @@ from epigraph.factors.horizon import MOST_PEOPLE, Horizon, check_count_limit, fi
 from epigraph.factors.introductions import Chance, Probability
 from epigraph.factors.observation import Observation, named_parameters
 from epigraph.factors.parameters import Parameter, parameter
-from epigraph.factors.people import People
+from epigraph.factors.people import People, warn_of_strangers
 from epigraph.factors.pools import PooledTests
 from epigraph.factors.structure import Structure
 from epigraph.factors.weights import ContactWeight, WeightRules
@@ -222,32 +221,15 @@ class Model:
         return collected
 
     def _warn_of_strangers(self) -> None:
-        """Ids spelt differently in two files would otherwise pass for people with no contacts."""
         listed = [] if self._attributes is None else [self._attributes.ids("person")[1]]
         is_met = np.zeros(len(self._people), bool)
         for ids in self.contacts._mentioned + listed:
             is_met[self._people.find(ids)] = True
         for observation in self.observations:
-            ids, name = observation._mentioned, observation._table.name
-            strangers = as_text(ids[~is_met[self._people.find(ids)]])
-            if not is_met.any() or not len(strangers):
-                continue
-            met = as_text(self._people.ids[is_met])
-            alike = _loosely(strangers).isin(_loosely(met))
-            if alike.any():
-                twin = met[_loosely(met) == _loosely(strangers)[alike][0]][0]
-                doubt = f"the id {strangers[alike][0]!r} is in no contact, though {twin!r} is"
-            elif len(strangers) == len(ids):
-                doubt = f"none of its ids (such as {ids[0]!r}) is in the contacts"
-            else:
-                continue
-            message = f"{name}: {doubt}; such ids are kept as other people, with no contacts"
-            warnings.warn(message, DataWarning, stacklevel=3)
-
-
-def _loosely(ids: pd.Index) -> pd.Index:
-    """Ids without what spreadsheets and typists change."""
-    return ids.str.casefold().str.replace(r"^0+|\.0+$|[\s,]", "", regex=True)
+            ids = observation._mentioned
+            if is_met.any() and (strange := ~is_met[self._people.find(ids)]).any():
+                met = self._people.ids[is_met]
+                warn_of_strangers(observation._table.name, ids[strange], met, strange.all())
 
 
 def _in_steps(observation: Any, calendar: Calendar) -> Any:

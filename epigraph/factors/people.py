@@ -1,5 +1,6 @@
 """Everyone whom the data mention, in one order, with their attributes."""
 
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
 from epigraph.factors.columns import Table, as_text, shown
 
 
@@ -20,6 +21,25 @@ def _in_order(labels: list[pd.Index]) -> pd.Index:
     distinct = everyone[~as_text(everyone).duplicated()]
     ordered = sorted(distinct, key=lambda x: (1, 0, str(x)) if not np.isreal(x) else (0, x, ""))
     return pd.Index(ordered, tupleize_cols=False)
+
+
+def _loosely(ids: pd.Index) -> pd.Index:
+    """Ids without what spreadsheets and typists change."""
+    return as_text(ids).str.casefold().str.replace(r"^0+|\.0+$|[\s,]", "", regex=True)
+
+
+def warn_of_strangers(table: str, strangers: pd.Index, met: pd.Index, all_strange: bool) -> None:
+    """Ids spelt differently in two files would otherwise pass for people with no contacts."""
+    loose, known = _loosely(strangers), _loosely(met)
+    if (alike := loose.isin(known)).any():
+        twin = as_text(met)[known == loose[alike][0]][0]
+        doubt = f"the id {as_text(strangers)[alike][0]!r} is in no contact, though {twin!r} is"
+    elif all_strange:
+        doubt = f"none of its ids (such as {shown(strangers[0])}) is in the contacts"
+    else:
+        return
+    message = f"{table}: {doubt}; such ids are kept as other people, with no contacts"
+    warnings.warn(message, DataWarning, stacklevel=4)
 
 
 class People:

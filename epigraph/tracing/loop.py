@@ -13,6 +13,7 @@ from epigraph.factors.contacts import Contacts
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count, progress_bar
 from epigraph.tracing.policies import POLICIES, Knowledge, check_policy
+from epigraph.tracing.rankers.inference import UNREAD_REPORTS
 from epigraph.tracing.tracker import Tracker
 from epigraph.tracing.window import Ranker
 from epigraph.worlds import Covasim, Geometric, Moving, OpenABM, Sapsr, World
@@ -208,6 +209,7 @@ def simulate(
             }
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", ConvergenceWarning)
+                warnings.filterwarnings("ignore", UNREAD_REPORTS)  # whoever reports is tested too
                 row |= campaign.morning(day)
             others = [w for w in caught if not issubclass(w.category, ConvergenceWarning)]
             for warning in others:

@@ -1,5 +1,6 @@
 """The tracker's data: everyone it has heard of, and the recent rows."""
 
+import re
 from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 
@@ -9,8 +10,9 @@ import pandas as pd
 from epigraph.errors import InputError
 from epigraph.factors.assays import with_results
 from epigraph.factors.calendar import Calendar, times
-from epigraph.factors.columns import Table, as_text
+from epigraph.factors.columns import Table, as_text, shown
 from epigraph.factors.contacts import Contacts, stack
+from epigraph.factors.people import warn_of_strangers
 
 _UNKNOWN = {"detected": np.inf, "by_symptoms": False, "reported": np.inf, "last_negative": -np.inf}
 
@@ -104,7 +106,7 @@ class Records:
         if "pool" in table.frame:
             table.reject(table.frame["pool"].notna(), "pool", "the tracker takes no pooled tests")
         rows = table.frame.filter(["person", "day", "result", "type"]).assign(
-            person=self.numbered(table)
+            person=self._observed(table)
         )
         self._note_tests(rows[rows["day"] < oldest])
         self.tests = self._joined(self.tests, table, rows, oldest)
@@ -113,7 +115,7 @@ class Records:
         table = self._dated(Table(symptoms, "symptoms", ["person", "day"]))
         other = table.frame["kind"].astype(str) == "other" if "kind" in table.frame else False
         rows = table.frame[["day"]].assign(
-            person=self.numbered(table), kind=np.where(other, "other", "epidemic")
+            person=self._observed(table), kind=np.where(other, "other", "epidemic")
         )
         self._note_reports(rows[rows["day"] < oldest])
         self.symptoms = self._joined(
@@ -142,6 +144,30 @@ class Records:
         self.tests = self.tests[self.tests["day"] >= day]
         if self.symptoms is not None:
             self.symptoms = self.symptoms[self.symptoms["day"] >= day]
+
+    def in_users_terms(self, message: str) -> str:
+        """A ranker's error, which knows people and days by number, and rows by their place here."""
+        message = re.sub(r"\bpeople, row (\d+)", r"person \1", message)
+        message = re.sub(
+            r"\b(contacts|tests[.\w]*|symptoms), row \d+", r"the tracker's \1", message
+        )
+        ids, calendar = self.ids, self.calendar or Calendar()
+        return re.sub(
+            r"\bperson (\d+)|\bday (-?\d+)",
+            lambda found: (
+                f"person {shown(ids[int(found[1])])}"
+                if found[1]
+                else f"day {calendar.text(int(found[2]))}"
+            ),
+            message,
+        )
+
+    def _observed(self, table: Table) -> np.ndarray:
+        """`numbered`, for tests and reports, whose newcomers may be misspelt."""
+        met, numbers = self.ids, self.numbered(table)
+        if 0 < len(met) < len(self.ids):
+            warn_of_strangers(table.name, self.ids[len(met) :], met, numbers.min() >= len(met))
+        return numbers
 
     def _dated(self, table: Table) -> Table:
         table.frame["day"] = when = times(table)

@@ -14,7 +14,7 @@ from epigraph.factors.horizon import MOST_DAYS
 from epigraph.inference.options import check_count
 from epigraph.storage.archive import Archive, read_archive, write_archive
 from epigraph.storage.atomic import File
-from epigraph.tracing.rankers import BUILT_IN
+from epigraph.tracing.rankers import BUILT_IN, Inference
 from epigraph.tracing.records import Records
 from epigraph.tracing.window import Ranker, Window
 
@@ -94,7 +94,12 @@ class Tracker:
         window = Window(
             today, first, seen.people, seen.contacts, seen.tests, seen.symptoms, memory, rng
         )
-        ranked = self.ranker.rank(window)
+        try:
+            ranked = self.ranker.rank(window)
+        except InputError as error:
+            if isinstance(self.ranker, Inference):
+                error.args = (records.in_users_terms(str(error)),)
+            raise
         table = (
             ranked
             if isinstance(ranked, pd.DataFrame)

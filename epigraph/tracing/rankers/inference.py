@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import ConvergenceWarning, DataWarning
+from epigraph.errors import ConvergenceWarning, DataWarning, InputError
 from epigraph.factors.columns import Table
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.model import Model
@@ -25,6 +25,7 @@ from epigraph.tracing import past
 from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 
+UNREAD_REPORTS = "the model has no symptoms section to read the reports by"
 _FIRST_HAZARD = 1e-4
 _KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
 
@@ -66,12 +67,24 @@ class Inference:
         object.__setattr__(
             self, "model", load_settings(self.model) if named else with_preset(self.model, "model")
         )
+        symptoms = self.model.get("symptoms")
+        if isinstance(symptoms, dict) and not isinstance(symptoms.get("among", ""), str):
+            raise InputError(
+                "a tracker takes no list of ids as symptoms.among; name a true/false column of the "
+                "people table"
+            )
 
     @property
     def days(self) -> int:
         return self.window
 
     def rank(self, window: Window) -> pd.DataFrame:
+        if "symptoms" not in self.model and (reports := len(window.onsets)):
+            message = (
+                f"{UNREAD_REPORTS}, so {reports:,} of them mark known cases and say nothing of "
+                "their contacts; add one, or use the preset covid19"
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
         memory = window.memory
         last = int(memory.get("day", window.first_day - 1))
         # Days that were skipped still have to leave the window one by one.
