@@ -5,6 +5,11 @@ import pytest
 from epigraph.cli.main import main
 
 
+def pytest_collection_modifyitems(items):
+    """The notebooks take longest, so they start first, and no worker is left alone with them."""
+    items.sort(key=lambda item: item.path.name != "test_tutorials.py")
+
+
 @pytest.fixture
 def shared_data():
     """The folder of real data sets, which is not part of the repository."""
