@@ -1,6 +1,8 @@
 """Files as people save them give the clean result, or a message that names the cause."""
 
+import bz2
 import gzip
+import lzma
 
 import pandas as pd
 import pytest
@@ -24,6 +26,8 @@ VARIANTS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2, fast": bz2.compress(CLEAN.encode(), 1),
+    "xz": lzma.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "spaces": CLEAN.replace(",", "   "),
