@@ -103,7 +103,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(file, content, messa
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (CLEAN.encode() + "Zoë,Éa,2020-04-02,1\n".encode() + b"\xff", "row 5: a byte is not UTF-8"),
         (b"PAR1 and no more", "not a readable Parquet"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
