@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -231,6 +232,8 @@ def test_a_rankers_errors_name_people_and_days_as_the_user_does():
     tracker.add(met, results(("bo", "2020-03-01", "+"), ("bo", "2020-03-03", "-")))
     with pytest.raises(eg.ImpossibleEvidenceError, match="person 'bo' on day 2020-03-03"):
         tracker.rank()
+    with pytest.raises(eg.InputError, match="day is '2020-03-01'; the tracker has"):
+        tracker.add(met)
     tracker = eg.Tracker(Inference("covid19"))
     tracker.add(met, people=pd.DataFrame({"person": ["bo"], "age_group": [3]}))
     with pytest.raises(eg.InputError, match="person 'ann': age_group is empty"):
@@ -249,3 +252,13 @@ def test_the_command(command):
     assert "already" in command("track c1.csv --state s.zip")[2]
     assert "another --window" in command("track --state s.zip --window 5")[2]
     assert "not a saved tracker" in command("track --state t.csv")[2]
+
+
+def test_the_state_is_saved_though_nobody_reads_the_ranking(tmp_path):
+    (tmp_path / "c.csv").write_text("i,j,day\na,b,0\n")
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [sys.executable, "-u", "-m", "epigraph", "track", "c.csv", "--state", "s.zip"]
+    subprocess.run(line, cwd=tmp_path, stdout=writer, stderr=writer, check=True)
+    os.close(writer)
+    assert eg.Tracker.load(tmp_path / "s.zip").day == 1

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     comparison = compare(
         inputs.load_model(arguments), methods, arguments.reference, truth=truth, **options
     )
-    print(comparison)
+    inputs.show(comparison)
     if arguments.out:
         write_table(
             comparison.table.reset_index().assign(reference=comparison.reference), arguments.out

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from epigraph.cli.inputs import printable, say
+from epigraph.cli.inputs import printable, say, show
 from epigraph.factors.assays import Tests
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.diseases import SIR
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     state = np.where(start > _DAYS, "susceptible", np.where(end > _DAYS, "INFECTED", "removed"))
     table = posterior.states().assign(truth=state).drop(results["person"][results["result"]])
     top = table.nlargest(_SHOWN, "p_I").reset_index()
-    print(
+    show(
         f"{_PEOPLE} people, {len(contacts):,} contacts over {_DAYS} days, {len(results)} random "
         f"tests of which {results['result'].sum()} were positive.\n"
         f"Infected on day {_DAYS}: {posterior.counts()['I'].iloc[-1]:.1f} expected, "

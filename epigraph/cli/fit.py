@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         max_steps=arguments.max_steps,
         **inputs.tuning_options(arguments),
     )
-    print(result)
+    inputs.show(result)
     if arguments.out:
         result.save(arguments.out)
     if arguments.summary:

@@ -55,9 +55,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out:
         write_table(risk, arguments.out)
     else:
-        print(inputs.printable(risk.head(_SHOWN), 4))
+        inputs.show(inputs.printable(risk.head(_SHOWN), 4))
         if len(risk) > _SHOWN:
-            print(f"... and {len(risk) - _SHOWN:,} more people; --out writes them all")
+            inputs.show(f"... and {len(risk) - _SHOWN:,} more people; --out writes them all")
     if sources is not None:
         write_table(sources, arguments.sources)
     if arguments.save:

@@ -1,11 +1,12 @@
 """The options that say which data and model to use, shared by the commands."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -23,8 +24,20 @@ from epigraph.storage.atomic import check_writable
 _TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
 
 
+def _print(text: object, stream: TextIO) -> None:
+    """A reader that has gone, as `head` does, must not stop the command before it has saved."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def show(result: object) -> None:
+    _print(result, sys.stdout)
+
+
 def say(message: str) -> None:
-    print(message, file=sys.stderr)
+    _print(message, sys.stderr)
 
 
 def names(listed: str) -> list[str]:

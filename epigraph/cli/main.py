@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -63,7 +62,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = show
         try:
             _COMMANDS[arguments.command].run(arguments)
-            sys.stdout.flush()
         except InputError as error:
             say(f"error: {_one_line(error)}")
             return 2
@@ -72,6 +70,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             return 130
-        except BrokenPipeError:  # as after `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # an output file was a pipe, so later ones were not written
+            return 141
     return 0

@@ -76,8 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
         )
     last = runs[runs["day"] == arguments.days - 1].groupby("policy", sort=False)["ever_infected"]
     summary = last.agg(["mean", "min", "max"] if arguments.repeats > 1 else [("people", "max")])
-    print(f"Ever infected by day {arguments.days - 1}, of {arguments.people:,}:")
-    print(inputs.printable(summary.reset_index(), 0))
+    inputs.show(f"Ever infected by day {arguments.days - 1}, of {arguments.people:,}:")
+    inputs.show(inputs.printable(summary.reset_index(), 0))
     if arguments.out:
         write_table(rows, arguments.out)
     if arguments.plot:

@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out:
         write_table(ranking, arguments.out)
     else:
-        print(inputs.printable(ranking.head(_SHOWN), 4))
+        inputs.show(inputs.printable(ranking.head(_SHOWN), 4))
     # Last, so that a run that fails can simply be repeated.
     tracker.save(arguments.state)
     inputs.say(f"ranked {len(ranking):,} people on day {tracker._calendar.text(tracker._day or 0)}")

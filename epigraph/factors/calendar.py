@@ -148,6 +148,13 @@ class Calendar:
             raise InputError(f"{what} must be {wanted}, as the data's days are, not {shown(day)}")
         return int(self.numbers(value)[0])
 
+    def reject(self, table: Table, wrong: np.ndarray, mend: str) -> None:
+        """`Table.reject` for a converted table's days, which it shows as the user wrote them."""
+        if wrong.any() and self.seconds is not None:
+            day = self.text(table.days()[wrong.argmax()])
+            table = Table(table.frame.assign(day=day), table.name)
+        table.reject(wrong, "day", mend)
+
     def labels(self, steps: Any) -> pd.Index:
         steps = np.asarray(steps, np.int64)
         return pd.Index(

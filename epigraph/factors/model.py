@@ -179,7 +179,7 @@ class Model:
             if len(planned) and contacts._calendar != calendar:
                 raise InputError("the planned contacts must give their days as the model's do")
             mend = f"planned contacts start on day {calendar.text(last)}; put others in the model"
-            planned.reject(planned.days() < last, "day", mend)
+            calendar.reject(planned, planned.days() < last, mend)
             frames.append(planned.frame)
             if end is None and len(planned):
                 end = int(planned.days().max()) + 1

@@ -87,7 +87,7 @@ class Records:
             )
         mend = "the tracker has that day's contacts already, and would count them twice"
         held = [day for day in pd.unique(table.days()) if len(on_days(self.contacts, day, day + 1))]
-        table.reject(np.isin(table.days(), held), "day", mend)
+        self.calendar.reject(table, np.isin(table.days(), held), mend)
         table = table.skip(table.days() < oldest, "older than the tracker's window")
         rows = table.frame.assign(
             i=self.numbered(table, "i"),
