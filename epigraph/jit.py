@@ -46,5 +46,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def step(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a named step of a kernel. It allocates nothing and is inlined into its caller."""
+    """Compile a named step of a kernel. It allocates nothing and is inlined into its caller.
+
+    It counts no references, so it must not hand an array to a `compiled` caller, which would free it.
+    """
     return _compile(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)

@@ -11,7 +11,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--learn", required=True, metavar="NAMES", help="such as transmission,recovery"
     )
     parser.add_argument("--method", default="lbfgs", help="lbfgs (the default), em or gradient")
-    parser.add_argument("--backend", default="bp", help="bp (the default) or exact")
+    parser.add_argument("--backend", default="auto", help="auto (the default), bp or exact")
     parser.add_argument("--max-steps", type=int, metavar="N")
     inputs.add_model_options(parser)
     output = parser.add_argument_group("output")

@@ -15,7 +15,7 @@ _SHOWN = 15
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--method", default="bp", help=f"one of {', '.join(BUILT_IN)} (default: bp)"
+        "--method", default="auto", help=f"one of {', '.join(BUILT_IN)} (default: auto)"
     )
     inputs.add_model_options(parser)
     inputs.add_sampling_options(parser)
@@ -79,6 +79,13 @@ def run(arguments: argparse.Namespace) -> None:
             "warnings": arguments.warnings,
         }
         write_json(summary, arguments.summary)
+    if solved := posterior.diagnostics.get("people_by_solver"):
+        error = posterior.diagnostics["monte_carlo_error"]
+        inputs.say(
+            "note: people solved "
+            + ", ".join(f"by {name}: {n:,}" for name, n in solved.items())
+            + f"; a probability's standard error is at most {error:.1g}" * (error > 0)
+        )
     outcome = (
         "finished" if posterior.sweeps is None else f"converged in {posterior.sweeps:,} sweeps"
     )

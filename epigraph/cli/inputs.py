@@ -102,7 +102,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 def add_sampling_options(parser: argparse.ArgumentParser) -> None:
     sampling = parser.add_argument_group("sampling methods")
     sampling.add_argument("--seed", type=int, metavar="S", help="default: 0")
-    sampling.add_argument("--draws", type=int, metavar="N", help="for each chain")
+    sampling.add_argument(
+        "--draws", type=int, metavar="N", help="for each chain, or at least for each region"
+    )
 
 
 def tuning_options(arguments: argparse.Namespace, methods: Iterable[str] = ()) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Finding what is alike, so that it is computed and stored once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,6 +108,10 @@ class Lists(NamedTuple):
         """The sorted items of each of `count` owners."""
         starts = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))])
         return cls(starts, items[np.lexsort((items, owners))])
+
+    @classmethod
+    def of(cls, lists: Sequence[np.ndarray]) -> "Lists":
+        return cls(np.cumsum([0, *map(len, lists)]), np.concatenate([np.zeros(0, int), *lists]))
 
     @classmethod
     def positions(cls, owners: np.ndarray, count: int) -> "Lists":

@@ -227,13 +227,13 @@ def opposite_slots(network: Network) -> np.ndarray:
 
 
 def subnetwork(network: Network, people: np.ndarray) -> tuple[Network, np.ndarray]:
-    """The network among sorted people who meet nobody else, and where its slots came from."""
-    link_start, links = spans(network.link_start, people)
+    """The network among sorted people, and where its slots came from."""
+    links = spans(network.link_start, people).items
+    links = links[np.isin(network.neighbour[links], people)]
     slot_start, slots = spans(network.slot_start, links)
-    singles = network.repeated_start[people] - network.link_start[people]
     part = Network(
-        link_start,
-        link_start[:-1] + singles,
+        np.append(np.searchsorted(links, network.link_start[people]), len(links)),
+        np.searchsorted(links, network.repeated_start[people]),
         np.searchsorted(people, network.neighbour[links]).astype(np.int32),
         np.searchsorted(links, network.opposite[links]).astype(np.int32),
         slot_start,

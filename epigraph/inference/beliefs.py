@@ -63,6 +63,8 @@ class Beliefs:
     converged, or else the sentence to warn with.
     """
 
+    _method = "bp"  # what "auto" reports itself as
+    _caution: str | None = None  # a warning that holds though the method converged
     _mend_for_details = "use bp, gibbs or exact"
     _explains_at_once = False  # else `explain` runs the method again for each of its rows
 
@@ -94,6 +96,10 @@ class Beliefs:
         if min(infection.min(), removal.min()) < -1e-6:
             raise InputError("the back end's P(S) must never rise from day to day, nor P(R) fall")
         return Beliefs(Marginals(infection.clip(0), table[:, :, 1], removal.clip(0)), **summary)
+
+    @property
+    def _warnings(self) -> list[str]:
+        return [text for text in (self._trouble, self._caution) if text is not None]
 
     def _cells(self, people: np.ndarray) -> np.ndarray | None:
         """[person, cell], if the method knows it."""

@@ -1,5 +1,6 @@
 """How far each method is from a reference, on the user's own model."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.display import card
-from epigraph.errors import ImpossibleEvidenceError, InputError, TooLargeError
+from epigraph.errors import ConvergenceWarning, ImpossibleEvidenceError, InputError, TooLargeError
 from epigraph.factors.columns import Table, suggestion
 from epigraph.factors.model import Model
 from epigraph.inference import scores
@@ -17,6 +18,7 @@ from epigraph.inference.infer import Backend, infer, name_of, options_of
 from epigraph.inference.neighbourhoods import neighbourhoods
 from epigraph.inference.options import check_count
 from epigraph.inference.posterior import Posterior
+from epigraph.inference.regions.caution import ECHO
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +168,10 @@ def compare(
     def run(name: str, piece: Model) -> Posterior:
         allowed = taken[name]
         own = {key: value for key, value in options.items() if allowed is None or key in allowed}
-        return infer(piece, everyone[name], **own)
+        with warnings.catch_warnings():
+            if name != first:  # its echo is what the table measures
+                warnings.filterwarnings("ignore", ECHO, ConvergenceWarning)
+            return infer(piece, everyone[name], **own)
 
     label, first = name_of(referee), name_of(referee)
     pieces, exact = [model], [] if in_pieces else [run(first, model)]

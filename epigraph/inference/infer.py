@@ -17,6 +17,7 @@ from epigraph.inference.posterior import Posterior
 
 # Imported on first use, as some of them bring in libraries that take seconds to load.
 BUILT_IN = {
+    "auto": ("auto.backend", "auto"),
     "bp": ("bp.backend", "belief_propagation"),
     "exact": ("exact.backend", "exact"),
     "mean_field": ("mean_field", "mean_field"),
@@ -80,9 +81,11 @@ def _check_honoured(method: Backend, graph: FactorGraph) -> None:
             )
 
 
-def infer(model: Model, method: str | Backend = "bp", **options: Any) -> Posterior:
-    """Each person's posterior, by "bp", "exact", "mean_field", "gibbs", "monte_carlo", "pgmpy" or
-    a `Backend`. The options are the method's own; see docs/methods.md.
+def infer(model: Model, method: str | Backend = "auto", **options: Any) -> Posterior:
+    """Each person's posterior, by "auto", "bp", "exact", "mean_field", "gibbs", "monte_carlo",
+    "pgmpy" or a `Backend`. The options are the method's own; see docs/methods.md.
+
+    "auto" is BP, except that households and other close-knit groups are solved whole.
 
     >>> import pandas as pd, epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})
@@ -109,8 +112,8 @@ def infer(model: Model, method: str | Backend = "bp", **options: Any) -> Posteri
     beliefs = function(model.graph, **options)
     if not isinstance(beliefs, Beliefs):
         raise InputError(f"the method {name} must return Beliefs, not a {type(beliefs).__name__}")
-    if beliefs._trouble is not None:
-        warnings.warn(beliefs._trouble, ConvergenceWarning, stacklevel=2)
+    for warning in beliefs._warnings:
+        warnings.warn(warning, ConvergenceWarning, stacklevel=2)
     seconds = time.perf_counter() - start
     details = LiveDetails(model, beliefs, lambda other: infer(other, method, **options))
-    return Posterior(details, beliefs, name, seconds)
+    return Posterior(details, beliefs, beliefs._method if method == "auto" else name, seconds)

@@ -30,7 +30,7 @@ class Posterior:
     """What `infer` returns, the same under every method.
 
     Attributes:
-        method: the back end's name.
+        method: the back end's name; "bp" where "auto" needed nothing else.
         converged: False if the numbers cannot be trusted. `infer` has then warned.
         log_evidence: log P(observations), or None if the method has no estimate.
         sweeps: the passes over everyone that the method made, or None.
@@ -63,7 +63,7 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         top = self.states().nlargest(10, "p_I").reset_index()
-        return card(self._headline(), top, notes=filter(None, [self._beliefs._trouble]))
+        return card(self._headline(), top, notes=self._beliefs._warnings)
 
     def _headline(self) -> str:
         horizon = self._details.horizon
@@ -193,12 +193,10 @@ class Posterior:
 
     @classmethod
     def load(cls, path: File) -> "Posterior":
-        """A saved posterior. If it had not converged, that is warned of again."""
+        """A saved posterior. What `infer` warned of is warned of again."""
         posterior = cls(*saved.load(path))
-        if posterior._beliefs._trouble is not None:
-            warnings.warn(
-                f"{path}: {posterior._beliefs._trouble}", ConvergenceWarning, stacklevel=2
-            )
+        for warning in posterior._beliefs._warnings:
+            warnings.warn(f"{path}: {warning}", ConvergenceWarning, stacklevel=2)
         return posterior
 
     @cached_property

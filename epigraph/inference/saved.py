@@ -54,6 +54,7 @@ def save(posterior: "Posterior", path: File, threshold: float) -> None:
     }
     facts |= {
         "trouble": beliefs._trouble,
+        "caution": beliefs._caution,
         "people": posterior.people.tolist(),
         "stages": details.stage_names,
         "first_day": details.horizon.first,
@@ -68,4 +69,5 @@ def load(path: File) -> tuple[SavedDetails, Beliefs, str, float]:
     facts, arrays, _ = read_archive(path, "posterior", FORMAT)
     summary = {name: facts[name] for name in ("log_evidence", "sweeps", "trouble", "diagnostics")}
     beliefs = Beliefs(Marginals(*(arrays[name] for name in Marginals._fields)), **summary)
+    beliefs._caution = facts.get("caution")
     return SavedDetails(facts, arrays), beliefs, facts["method"], facts["seconds"]

@@ -1,21 +1,21 @@
-"""The log evidence and the expected counts of several outbreaks, by BP or exactly."""
+"""The log evidence and the expected counts of several outbreaks, by BP, regions or exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from epigraph.errors import ImpossibleEvidenceError, InputError
 from epigraph.factors.graph import FactorGraph
-from epigraph.inference.bp import expectations as by_bp
-from epigraph.inference.bp.backend import converge
-from epigraph.inference.bp.engine import Engine
+from epigraph.inference.auto.drawing import NoEpidemicError
 from epigraph.inference.counts import Counts
 from epigraph.inference.exact import expectations as exactly
+from epigraph.inference.exact.backend import plan
 from epigraph.inference.infer import infer
 from epigraph.inference.options import check_count, check_tolerance
 from epigraph.inference.threads import thread_count
 from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, no_tallies
+from epigraph.learning.propagation import Propagation
 
 
 class Expected(NamedTuple):
@@ -25,57 +25,86 @@ class Expected(NamedTuple):
 
 
 class Expectation:
-    """BP starts each time from the messages that it last reached."""
+    """BP starts each time from the messages that it last reached.
+
+    Regions' draws are made anew whenever they have gone stale, unless `holding` is set: whoever
+    sets that is left to call `renew`.
+    """
 
     def __init__(
         self,
         outbreaks: Sequence[Outbreak],
-        backend: str = "bp",
+        backend: str = "auto",
         tolerance: float = 1e-7,
         max_sweeps: int = 1000,
         threads: int | None = None,
     ) -> None:
-        if backend not in ("bp", "exact"):
-            raise InputError(f"the backend for learning must be bp or exact, not {backend!r}")
+        if backend not in ("auto", "bp", "exact"):
+            raise InputError(f"the backend for learning must be auto, bp or exact, not {backend!r}")
         check_tolerance(tolerance)
         check_count("max_sweeps", max_sweeps)
         self.outbreaks, self.backend, self.tolerance = outbreaks, backend, tolerance
         self._max_sweeps, self._threads = max_sweeps, thread_count(threads)
-        self.engines: dict[int, Engine] = {}
-        self.evaluations = self.unsettled = self.sweeps = 0
+        self.propagations: dict[int, Propagation] = {}
+        self.evaluations = self.unsettled = self.unsettled_in_a_row = self.sweeps = 0
+        self.holding = False
+        self.report: Callable[[float], None] = lambda change: None  # after each sweep
+
+    @property
+    def backend_used(self) -> str:
+        plain = not any(len(one.regions.items) for one in self.propagations.values())
+        return "bp" if plain and self.backend == "auto" else self.backend
 
     def __call__(self, inputs: Sequence[Inputs], *, one_sweep: bool = False) -> Expected:
         total, tallies, settled = 0.0, [], True
         for n, outbreak in enumerate(self.outbreaks):
             graph, log_evidence = outbreak.graph(inputs[n], self._threads), -np.inf
             if graph is not None and self.backend == "exact":
-                log_evidence, counts, cells = exactly.expectations(graph)
+                log_evidence, counts, cells = exactly.expectations(graph, plan(graph))
             elif graph is not None:
                 try:
                     converged, (log_evidence, counts, cells) = self._propagate(n, graph, one_sweep)
                     settled &= converged
-                except ImpossibleEvidenceError:
-                    del self.engines[n]  # its zeros would rule things out under other parameters
+                except (ImpossibleEvidenceError, NoEpidemicError):
+                    del self.propagations[n]  # its zeros would rule things out elsewhere too
+            self.report(np.nan)
             if not log_evidence > -np.inf:
                 return Expected(-np.inf, [no_tallies(given) for given in inputs], True)
             total += log_evidence
             tallies.append(outbreak.tallies(counts, cells))
         self.evaluations += 1
-        self.unsettled += not (settled or one_sweep)
+        failed = not (settled or one_sweep)
+        self.unsettled += failed
+        self.unsettled_in_a_row = (self.unsettled_in_a_row + 1) * failed
         return Expected(total, tallies, settled)
+
+    def is_stale(self) -> bool:
+        return any(one.is_stale() for one in self.propagations.values())
+
+    def renew(self) -> bool:
+        """At the parameters last given. Says whether the function is now another."""
+        return sum(one.renew() for one in self.propagations.values()) > 0
+
+    def cautions(self) -> list[str]:
+        """At the parameters last given; one of each kind."""
+        found = (text for one in self.propagations.values() for text in one.cautions())
+        return list({text[:20]: text for text in found}.values())
 
     def _propagate(
         self, n: int, graph: FactorGraph, one_sweep: bool
     ) -> tuple[bool, tuple[float, Counts, np.ndarray]]:
-        if n in self.engines:
-            self.engines[n].use(graph)
+        if n in self.propagations:
+            self.propagations[n].use(graph)
         else:
-            self.engines[n] = Engine(graph, self._threads, whole_table=True)
-        settled = converge(self.engines[n], self.tolerance, 1 if one_sweep else self._max_sweeps)
+            self.propagations[n] = Propagation(graph, self._threads, self.backend == "auto")
+        one, given = self.propagations[n], (self.tolerance, 1 if one_sweep else self._max_sweeps)
+        settled = one.settle(*given, self.report)
+        if not self.holding and one.is_stale() and one.renew():
+            settled = one.settle(*given, self.report)
         self.sweeps += settled.sweeps
         return (
             settled.change <= 100 * self.tolerance if one_sweep else settled.converged,
-            by_bp.expectations(self.engines[n]),
+            one.expectations(),
         )
 
     def explain_impossible(self, values: dict[str, np.ndarray]) -> InputError:

@@ -17,6 +17,7 @@ from epigraph.io.model_writer import write_model
 from epigraph.learning import slices
 from epigraph.learning.objective import Objective, Point
 from epigraph.learning.optimisers import OPTIMISERS
+from epigraph.learning.rounds import MOST_UNSETTLED, climb_in_rounds
 from epigraph.learning.space import as_models, chosen_parameters
 from epigraph.learning.uncertainty import uncertainty
 from epigraph.storage.atomic import File
@@ -36,17 +37,21 @@ class Fit:
         estimates: `estimate`, `std_error`, and the 95% interval `lower` to `upper`, by parameter.
         parameters: the estimates, as `Model.with_parameters` takes them.
         models: the fitted models, one for each outbreak. `model` is the first.
-        log_likelihood, aic: at the estimates. Under BP they are the Bethe approximation.
+        log_likelihood, aic: at the estimates. Wherever BP is used, the Bethe approximation.
         trace: the log-likelihood and the parameters after each step.
         converged: whether the top was reached, with BP settled there.
         warnings: what `fit` has warned of.
     """
 
-    def __init__(self, objective: Objective, path: list[Point], method: str, began: float) -> None:
+    def __init__(
+        self, objective: Objective, path: list[Point], method: str, began: float, unrest: float
+    ) -> None:
         self._objective, self._best = objective, path[-1]
         self._slices: dict[tuple[Any, ...], pd.DataFrame] = {}
         best, expectation = path[-1], objective.expectation
-        found = uncertainty(objective, best)
+        cautions, gave_up = expectation.cautions(), expectation.unsettled_in_a_row >= MOST_UNSETTLED
+        self._backend, found = expectation.backend_used, uncertainty(objective, best)
+        expectation.holding = False  # profiles and surfaces go far from the top
         self.method: str = method
         self.estimates: pd.DataFrame = found.table
         self.parameters: dict[str, Any] = {
@@ -65,9 +70,18 @@ class Fit:
         self.trace: pd.DataFrame = pd.DataFrame(
             rows, columns=["log_likelihood", *found.table.index]
         ).rename_axis("step")
-        self.converged: bool = best.settled and found.shortfall < _SHORTFALL
-        self.warnings: list[str] = found.notes
-        if found.shortfall >= _SHORTFALL:
+        self.converged: bool = best.settled and found.shortfall < _SHORTFALL and not unrest
+        self.warnings: list[str] = found.notes + cautions
+        if unrest:
+            self.warnings.append(
+                "the top kept moving each time that the regions were drawn anew, last by "
+                f"{unrest:.2g} in log-likelihood; use sample_parameters"
+            )
+        if gave_up:
+            self.warnings.append(
+                f"{method} gave up after {MOST_UNSETTLED} points in a row at which BP did not converge"
+            )
+        elif found.shortfall >= _SHORTFALL:
             self.warnings.append(
                 f"{method} stopped after {len(path) - 1} steps with the likelihood still rising; "
                 "raise max_steps, or try another method or start"
@@ -92,7 +106,7 @@ class Fit:
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "DID NOT CONVERGE"
         return (
-            f"Fit by {self.method} on {self._objective.expectation.backend}: {outcome} in "
+            f"Fit by {self.method} on {self._backend}: {outcome} in "
             f"{len(self.trace) - 1} "
             f"steps, log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.1f}"
         )
@@ -149,7 +163,7 @@ def fit(
     learn: str | Iterable[str],
     method: str = "lbfgs",
     *,
-    backend: str = "bp",
+    backend: str = "auto",
     priors: Mapping[str, Any] | None = None,
     max_steps: int | None = None,
     tolerance: float = 1e-6,
@@ -163,7 +177,8 @@ def fit(
         model: a model, or a list of independent outbreaks that share the learned parameters.
         learn: their names. "duration" stands for "duration.mean" and "duration.sd", and so on.
         method: "lbfgs", "em", or "gradient" (one small step after each sweep).
-        backend: "bp" for the Bethe likelihood, or "exact".
+        backend: "auto" solves close-knit groups whole, as `infer` does. "bp" is plain BP's Bethe
+            likelihood, and "exact" the true one.
         priors: a numpyro distribution for any of them.
         tolerance, max_sweeps, threads: BP's.
     """
@@ -183,21 +198,30 @@ def fit(
         max_sweeps=max_sweeps,
         threads=threads,
     )
-    start = objective(objective.space.start)
-    if start.value == -np.inf:
-        raise objective.expectation.explain_impossible(objective.values(start.at))
-    path = [start._replace(tallies=[])]
-    with progress_bar(progress, method, " steps") as bar:
+    with progress_bar(progress, method, " steps", logs=True) as bar:
+
+        def swept(change: float) -> None:
+            bar.set_description_str(
+                f"{method}, point {objective.expectation.evaluations + 1}", False
+            )
+            bar.update(0)
+
+        objective.expectation.report = swept
+        start = objective(objective.space.start)
+        if start.value == -np.inf:
+            raise objective.expectation.explain_impossible(objective.values(start.at))
+        path = [start._replace(tallies=[])]
 
         def reached(point: Point) -> None:
             path.append(point._replace(tallies=[]))
             bar.set_postfix_str(f"log-likelihood {point.log_likelihood:.3f}", refresh=False)
             bar.update()
 
-        climb(objective, start, steps, reached)
-    if method == "gradient":
-        path[-1] = objective(path[-1].at)
-    result = Fit(objective, path, method, began)
+        last, unrest = climb_in_rounds(climb, objective, start, steps, reached)
+        if method == "gradient" or not np.array_equal(objective.last_at, last.at):
+            last = objective(last.at)
+        result = Fit(objective, [*path[:-1], last], method, began, unrest)
+    objective.expectation.report = lambda change: None
     for note in result.warnings:
         warnings.warn(note, ConvergenceWarning, stacklevel=2)
     return result

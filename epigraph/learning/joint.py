@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from epigraph.factors.parameters import Array, Values
 from epigraph.inference.counts import add_counts, no_counts
+from epigraph.inference.gibbs.blocks import blocks_of
 from epigraph.inference.gibbs.sampler import Sampler, target_of
 from epigraph.learning.callback import host_call
 from epigraph.learning.outbreak import (
@@ -79,12 +80,12 @@ class EpidemicStep:
         graph = outbreak.graph(inputs)
         assert graph is not None  # NUTS never moves to where the model's log density is -inf
         if n not in self._samplers or cells[0] < 0:
-            self._samplers[n] = Sampler(graph, target_of(graph), rng)
+            self._samplers[n] = Sampler(target_of(graph), blocks_of(graph, rng), rng)
         sampler = self._samplers[n]
-        sampler.use(graph, target_of(graph))
+        sampler.use(target_of(graph))
         sampler.rng = rng
         if cells[0] < 0:
-            sampler.find_start()
+            sampler.find_start(graph)
         else:
             sampler.chain.cells[:] = cells
         sampler.sweep(self._sweeps or sampler.sweeps_a_draw)

@@ -41,6 +41,10 @@ def differentiable(
     def on_host(inputs: list[Inputs]) -> tuple[float, list[Tallies]]:
         with lock:
             log_evidence, tallies, settled = expectation(inputs)
+            first = warn and expectation.evaluations == 1 and log_evidence > -np.inf
+            cautions = expectation.cautions() if first else []
+        for caution in cautions:
+            warnings.warn(caution, ConvergenceWarning, stacklevel=1)
         if warn and not settled:
             message = "BP did not converge, so the log-likelihood may be wrong; raise max_sweeps"
             warnings.warn(message, ConvergenceWarning, stacklevel=1)
@@ -100,17 +104,20 @@ def log_likelihood(
     model: Model | Iterable[Model],
     learn: str | Iterable[str],
     *,
-    backend: str = "bp",
+    backend: str = "auto",
     tolerance: float = 1e-8,
     max_sweeps: int = 1000,
     threads: int | None = None,
 ) -> Callable[[Mapping[str, Any]], Array]:
-    """A function from a dict of the named parameters to the Bethe (or exact) log-likelihood.
+    """A function from a dict of the named parameters to the log-likelihood.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`, but has no second derivative. It is -inf
     outside the parameters' domains, and on their bounds its gradient is NaN.
     BP runs in float64; what jax computes around it follows your
     jax settings. The arguments are those of `fit`.
+
+    Where regions are sampled their draws are held, so it is smooth. When it is called far from
+    where they were made they are made anew, and its values then shift by their sampling error.
 
     >>> import pandas as pd, epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})

@@ -50,11 +50,13 @@ class Objective:
         check_priors(priors, parameters)
         self.space, self._priors = Space(parameters), dict(priors)
         self.expectation = Expectation([Outbreak(model, parameters) for model in models], **bp)
+        self.last_at = self.space.start
         self._inputs = jax.jit(lambda at: self._inputs_at(self.space.values(at)))
         self._prior = jax.jit(lambda at: self._log_prior(self.space.values(at)))
         self._surrogate = jax.jit(jax.value_and_grad(self._complete))
 
     def __call__(self, at: np.ndarray, *, one_sweep: bool = False) -> Point:
+        self.last_at = np.array(at)
         with jax.enable_x64(True):
             inputs, prior = jax.tree.map(np.array, (self._inputs(at), self._prior(at)))
             log_likelihood, tallies, settled = self.expectation(inputs, one_sweep=one_sweep)

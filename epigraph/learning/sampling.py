@@ -137,12 +137,15 @@ def sample_parameters(
     """Draws of the parameters that `priors` names, each with a numpyro distribution.
 
     With "gibbs", NUTS draws the parameters and `thin` Gibbs sweeps draw the epidemic, in turn: it
-    is exact in the limit. With "bp", NUTS runs on the Bethe likelihood (BP to `tolerance`), which
-    needs far fewer draws on a large model. Chains start from the model's own values.
+    is exact in the limit. With "auto" or "bp", NUTS runs on the likelihood that `fit` climbs with
+    that back end (BP to `tolerance`), which needs far fewer draws on a large model. Chains start
+    from the model's own values.
     """
     began, models = time.perf_counter(), as_models(model)
-    if method not in ("gibbs", "bp"):
-        raise InputError(f"the method for sampling parameters must be gibbs or bp, not {method!r}")
+    if method not in ("gibbs", "auto", "bp"):
+        raise InputError(
+            f"the method for sampling parameters must be gibbs, auto or bp, not {method!r}"
+        )
     check_count("draws", draws, 8)
     warmup = draws // 2 if warmup is None else warmup
     for name, value, least in (
@@ -158,7 +161,7 @@ def sample_parameters(
     with jax.enable_x64(True):
         shaped = {name: _shaped(name, priors[name], given) for name, given in parameters.items()}
         start = _start(space, shaped, seed)
-        expectation = Expectation(outbreaks, tolerance=tolerance)
+        expectation = Expectation(outbreaks, "auto" if method == "auto" else "bp", tolerance)
         if (
             not expectation(
                 [jax.tree.map(np.array, o.inputs(start)) for o in outbreaks], one_sweep=True
@@ -171,9 +174,11 @@ def sample_parameters(
             def joint() -> None:
                 observe({name: numpyro.sample(name, prior) for name, prior in shaped.items()})
 
-            return NUTS(joint, init_strategy=init_to_value(values=start), dense_mass=method == "bp")
+            return NUTS(
+                joint, init_strategy=init_to_value(values=start), dense_mass=method != "gibbs"
+            )
 
-        if method == "bp":
+        if method != "gibbs":
             bethe = differentiable(expectation, parameters, warn=False)
             kernel, fields = (
                 nuts(lambda values: numpyro.factor("bethe", bethe(values))),
@@ -200,6 +205,7 @@ def sample_parameters(
         raise step.error
 
     notes, others = [], {"diverging": diverging, "variables": {}, "labels": {}}
+    cautions = [] if method == "gibbs" else expectation.cautions()
     if diverging.mean() > 0.01:
         notes.append(
             f"{diverging.sum()} of {diverging.size} NUTS steps diverged; use tighter priors"
@@ -215,6 +221,7 @@ def sample_parameters(
     result = ParameterPosterior(
         space, {name: samples[name] for name in parameters}, others, notes, began
     )
+    result.warnings += cautions
     for note in result.warnings:
         warnings.warn(note, ConvergenceWarning, stacklevel=2)
     return result

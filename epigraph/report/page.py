@@ -76,7 +76,7 @@ def _sections(posterior: Posterior) -> dict[str, list[str]]:
                 "Convergence does not make an approximate method exact: epigraph compare "
                 "measures its error on these data."
             )
-            * (posterior.method in ("bp", "mean_field")),
+            * (posterior.method in ("auto", "bp", "mean_field")),
         ],
     }
 
@@ -91,7 +91,7 @@ def write_report(posterior: Posterior, path: File, *, notes: Iterable[str] = ())
         f"On day {structure.day_text(structure.days - 1)}, an expected {last['I']:,.1f} of "
         f"{len(posterior.people):,} people are infected, and {last['R']:,.1f} more have been."
     )
-    cautions = dict.fromkeys(filter(None, [posterior._beliefs._trouble, *notes]))
+    cautions = dict.fromkeys(filter(None, [*posterior._beliefs._warnings, *notes]))
     body = [
         "<h1>Outbreak report</h1>",
         _say(lead, "lead"),

@@ -131,6 +131,10 @@ def diagnostics(posterior: Posterior) -> pd.DataFrame:
     facts |= {
         name: getattr(posterior, name) for name in ("sweeps", "log_evidence", "seconds")
     } | posterior.diagnostics
+    if "people_by_solver" in facts:
+        solved = posterior.diagnostics["people_by_solver"]
+        facts["people_by_solver"] = ", ".join(f"{name}: {n:,}" for name, n in solved.items())
+        facts["regions"] = f"{len(facts['regions']):,}"
     rows = [
         (name.replace("_", " "), f"{v:.5g}" if isinstance(v, float) else str(v))
         for name, v in facts.items()

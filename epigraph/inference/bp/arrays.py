@@ -54,13 +54,16 @@ class Factors(NamedTuple):
     begun: np.ndarray  # [age]: 1 where t <= s
     not_begun: np.ndarray  # [age]: 1 where t > s
     next_day: np.ndarray  # [age]: 1 where t == s + 1
+    # A region is one more neighbour to each of its members, with a G and an A for each trajectory.
+    seat_of: np.ndarray  # [person]: their row of `inside`, or -1; empty if there are no regions
+    inside: np.ndarray  # [seat, G + A or A, profile, r, t]
 
 
 class State(NamedTuple):
     """What a sweep changes."""
 
     messages: np.ndarray
-    outbox: np.ndarray  # [link]: where the message to the neighbour starts
+    outbox: np.ndarray  # [link]: where the message to the neighbour starts; -1 within a region
     marginals: np.ndarray  # [person, INFECTED_ON / INFECTED / REMOVED_ON, day]
     log_weight: np.ndarray  # [person]: log Z_i; NaN if plain lanes were too narrow for it
     change: np.ndarray  # [person]: the largest move of a state's probability at the last visit
@@ -85,20 +88,24 @@ class Tally(NamedTuple):
     cavity: np.ndarray  # [row, profile, r, t]: a cell's probability divided by its own factor
     attempts: np.ndarray  # like Factors.transmission: the expected hits and misses
     introductions: np.ndarray  # [entry, introduced or infected by a contact, t]
+    # Like Factors.inside: a member's weight without their region, if infected from outside it
+    # (or never), and if only the region can have infected them.
+    outside: np.ndarray
 
 
 def no_tally() -> Tally:
-    return Tally(np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
+    return Tally(*(np.zeros((0,) * axes) for axes in (4, 4, 3, 5)))
 
 
 class Workspace(NamedTuple):
-    """One thread's scratch memory. The first six are tapes of lanes."""
+    """One thread's scratch memory. The first seven are tapes of lanes."""
 
     singles: np.ndarray  # [link that meets once, SINGLE_FIELDS]
     repeats: np.ndarray  # [repeated link, REPEAT_FIELDS, day]
     idle: np.ndarray  # [repeated link, the product before it / the derivative by its factor]
     daily: np.ndarray  # [DAILY_FIELDS, day]
     cavity: np.ndarray  # [profile, block of t, r]
+    outside: np.ndarray  # [profile, block of t, r, the two weights of Tally.outside]
     totals: np.ndarray  # [entry of one message]
     calendar: np.ndarray  # [repeated link, day, a / b / the sum of n and later a]
     first_met: np.ndarray  # [repeated link]: its calendar is filled in from that day
@@ -137,6 +144,7 @@ def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
         empty_tape(2 * repeats, dtype),
         empty_tape(DAILY_FIELDS * rows, dtype),
         empty_tape(profiles * width // WIDTH * rows, dtype),
+        empty_tape(2 * profiles * width // WIDTH * rows, dtype),
         empty_tape(2 * rows, dtype),
         np.empty((repeats, rows, 3)),
         np.empty(repeats, np.int64),
@@ -225,6 +233,8 @@ def lay_out(
         1.0 * (ages < days),
         1.0 * (ages >= days),
         1.0 * (ages == days),
+        np.zeros(0, np.int64),
+        np.zeros((0,) * 5),
     )
 
 

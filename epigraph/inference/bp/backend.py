@@ -1,5 +1,6 @@
 """`method="bp"`: belief propagation, which is exact where the factor graph is a tree."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ from epigraph.errors import InputError
 from epigraph.factors.graph import FactorGraph
 from epigraph.inference.beliefs import Beliefs, Credit
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.bp.leave_out import infected_without
+from epigraph.inference.bp.leave_out import read_without
 from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import credit_sources
 from epigraph.inference.bp.sweeper import Sweeps
 from epigraph.inference.options import check_count, check_tolerance, sweep_progress
 from epigraph.inference.partitioned.backend import propagate_in_parts
+from epigraph.inference.regions.caution import echo_caution
 from epigraph.inference.threads import thread_count
 
 _ROUNDING = 1e-13
@@ -30,20 +32,19 @@ def converge(
     tolerance: float,
     max_sweeps: int,
     damping: float | None = None,
-    progress: bool | None = False,
+    report: Callable[[float], object] = lambda change: None,
 ) -> Settled:
     exact = engine.is_forest and engine.pools is None and not damping
     sweeps = _sweeps(engine, tolerance)
-    with sweep_progress(progress, "BP", tolerance) as report:
-        return settle(
-            sweeps,
-            min(tolerance, _ROUNDING) if exact else tolerance,
-            max_sweeps,
-            damping=damping,
-            extrapolate=not engine.is_forest,
-            calm_first=sweeps.calms_cheaply,
-            report=report,
-        )
+    return settle(
+        sweeps,
+        min(tolerance, _ROUNDING) if exact else tolerance,
+        max_sweeps,
+        damping=damping,
+        extrapolate=not engine.is_forest,
+        calm_first=sweeps.calms_cheaply,
+        report=report,
+    )
 
 
 def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
@@ -82,7 +83,41 @@ class PropagatedBeliefs(Beliefs):
         return credit_sources(self.engine, people)
 
     def _infected_without(self, person: int, day: int) -> np.ndarray:
-        return infected_without(self.engine, person, day)
+        return read_without(self.engine, person, day)
+
+
+def check_options(tolerance: float, max_sweeps: int, damping: float | None) -> float | None:
+    """Gives the damping as the kernel takes it."""
+    check_tolerance(tolerance)
+    check_count("max_sweeps", max_sweeps)
+    if damping is not None and not 0 <= damping < 1:
+        raise InputError(f"damping must be at least 0 and below 1, not {damping}")
+    return None if damping is None else float(damping)
+
+
+def propagate(
+    graph: FactorGraph,
+    tolerance: float,
+    max_sweeps: int,
+    damping: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = False,
+    scheduler: Any = None,
+) -> Beliefs:
+    with sweep_progress(progress, "BP", tolerance) as report:
+        if scheduler is not None:
+            each = None if threads is None else thread_count(threads)
+            return propagate_in_parts(
+                graph, scheduler, tolerance, max_sweeps, damping, each, report
+            )
+        engine = Engine(graph, thread_count(threads))
+        settled = converge(engine, tolerance, max_sweeps, damping, report)
+    return PropagatedBeliefs(engine, settled, tolerance)
+
+
+def look_for_contradiction(graph: FactorGraph) -> None:
+    """Raises if BP can prove the evidence impossible."""
+    propagate(graph, 1e-6, 30)
 
 
 def belief_propagation(
@@ -99,15 +134,8 @@ def belief_propagation(
 
     With the `scheduler` of a Dask cluster, each of its workers takes one part of the graph.
     """
-    check_tolerance(tolerance)
-    check_count("max_sweeps", max_sweeps)
-    if damping is not None and not 0 <= damping < 1:
-        raise InputError(f"damping must be at least 0 and below 1, not {damping}")
-    fixed = None if damping is None else float(damping)
-    if scheduler is not None:
-        each = None if threads is None else thread_count(threads)
-        with sweep_progress(progress, "BP", tolerance) as report:
-            return propagate_in_parts(graph, scheduler, tolerance, max_sweeps, fixed, each, report)
-    engine = Engine(graph, thread_count(threads))
-    settled = converge(engine, tolerance, max_sweeps, fixed, progress)
-    return PropagatedBeliefs(engine, settled, tolerance)
+    damping = check_options(tolerance, max_sweeps, damping)
+    beliefs = propagate(graph, tolerance, max_sweeps, damping, threads, progress, scheduler)
+    if scheduler is None:
+        beliefs._caution = echo_caution(graph, beliefs._marginals)
+    return beliefs

@@ -44,7 +44,7 @@ class Engine(Visitor):
         self.use(graph)
 
     def use(self, graph: FactorGraph) -> None:
-        self.graph = graph
+        self.graph, self.pool_odds = graph, graph._tables.pools
         self._log_scale = float(graph._own.log_scale[self.structure.evidence.group_of].sum())
         self.factors = arrays.factors_of(graph, self.pools, whole=self._whole_table)
 
@@ -53,7 +53,7 @@ class Engine(Visitor):
         if self.pools is not None:
             self._listen_to_pools()
             change = max(change, float(state.change.max()))
-            drift = max(drift, self.pools.answer(self.graph._tables.pools, state.damping))
+            drift = max(drift, self.pools.answer(self.pool_odds, state.damping))
         return change, drift
 
     def cavities(self, people: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class Engine(Visitor):
         total = super().log_evidence()
         if self.pools is not None:
             self._listen_to_pools()
-            total += self.pools.log_evidence(self.graph._tables.pools)
+            total += self.pools.log_evidence(self.pool_odds)
         return total
 
     @cached_property

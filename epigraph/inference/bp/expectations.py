@@ -3,7 +3,7 @@
 import numpy as np
 
 from epigraph.inference.bp import arrays
-from epigraph.inference.bp.arrays import Tally
+from epigraph.inference.bp.arrays import Tally, no_tally
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.counts import Counts
 from epigraph.inference.threads import in_threads
@@ -12,29 +12,31 @@ _PEOPLE_A_PART = 500
 _MOST_PARTS = 8
 
 
-def expectations(engine: Engine) -> tuple[float, Counts, np.ndarray]:
-    """The Bethe log evidence, the expected counts, and [group, cell] the expected people."""
+def expectations(engine: Engine, people: np.ndarray) -> tuple[float, Counts, np.ndarray]:
+    """The Bethe log evidence, and of these people the expected counts and [group, cell] numbers."""
     factors, structure = engine.factors, engine.structure
     # The parts do not depend on the threads, so neither does the rounding of their sums.
-    count = min(2 ** int(np.log2(max(len(engine.everyone) / _PEOPLE_A_PART, 1))), _MOST_PARTS)
-    parts = np.array_split(engine.everyone, count)
+    count = min(2 ** int(np.log2(max(len(people) / _PEOPLE_A_PART, 1))), _MOST_PARTS)
+    parts = np.array_split(people, count)
 
     def tally_part(n: int) -> Tally:
         introductions = np.zeros((len(factors.arrives), 2, factors.arrives.shape[1]))
-        tally = Tally(
-            np.zeros_like(factors.own), np.zeros_like(factors.transmission), introductions
+        tally = no_tally()._replace(
+            cavity=np.zeros_like(factors.own),
+            attempts=np.zeros_like(factors.transmission),
+            introductions=introductions,
         )
         engine.read(parts[n], tally, factors.group_of[parts[n]], alone_in=n)
         return tally
 
-    cavity, attempts, introductions = map(
+    cavity, attempts, introductions, _ = map(
         sum, zip(*in_threads(tally_part, count, engine.threads), strict=True)
     )
     log_evidence, days = engine.log_evidence(), structure.days
     pools, groups = np.zeros((0, 2)), len(structure.evidence.example)
     cells = arrays.to_cells(structure.cells, cavity * factors.own)
     if engine.pools is not None:
-        pools = engine.pools.beliefs(engine.graph._tables.pools)
+        pools = engine.pools.beliefs(engine.pool_odds)
         np.add.at(cells, structure.evidence.group_of[engine.pools.people], cells[groups:].copy())
     hits, misses = np.moveaxis(np.asarray(attempts)[..., days - 1 :: -1], 2, 0)
     introduced, caught = np.moveaxis(np.asarray(introductions)[..., : days + 1], 1, 0)

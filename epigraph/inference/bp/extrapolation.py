@@ -36,7 +36,7 @@ def _take_back(
     for link in range(start, stop):
         prefetch(state.messages, state.outbox[min(link + 16, stop - 1)])
         here, there = message_start(network, link), state.outbox[link]
-        for n in range(message_start(network, link + 1) - here):
+        for n in range(message_start(network, link + 1) - here if there >= 0 else 0):
             old = new = state.messages[np.uintp(there + n)]
             for k in range(len(shares)):
                 new -= shares[k] * from_half(steps[k, np.uintp(here + n)])

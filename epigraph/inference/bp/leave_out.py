@@ -1,5 +1,8 @@
 """One person's risk with one of their neighbours or observations left out, from BP's messages."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from epigraph.factors.grouping import Lists
@@ -8,17 +11,29 @@ from epigraph.inference.bp.engine import Engine
 from epigraph.inference.explain import influences
 
 
-def infected_without(engine: Engine, person: int, day: int) -> np.ndarray:
+def read_without(engine: Engine, person: int, day: int) -> np.ndarray:
     """P(I) without each of `influences`, or NaN where the rest of the evidence is impossible."""
-    network, messages, state = engine.network, engine.state.messages, engine.scratch_state
-    evidence, pools = engine.structure.evidence, engine.structure.pools
-    mine = evidence.groups.at(evidence.group_of[person])
-    seats = np.flatnonzero(pools.members.items == person)
+    state = engine.scratch_state
 
     def infected(factors: Factors) -> float:
         engine.read(np.array([person]), factors=factors, state=state)
         possible = state.log_weight[person] > -np.inf
         return float(state.marginals[person, INFECTED, day]) if possible else np.nan
+
+    return infected_without(engine, person, infected)
+
+
+def infected_without(
+    engine: Engine,
+    person: int,
+    infected: Callable[[Factors], float],
+    wanted: np.ndarray | None = None,
+) -> np.ndarray:
+    """What `infected` says while each of the `wanted` influences is left out."""
+    network, messages = engine.network, engine.state.messages
+    evidence, pools = engine.structure.evidence, engine.structure.pools
+    mine = evidence.groups.at(evidence.group_of[person])
+    seats = np.flatnonzero(pools.members.items == person)
 
     def with_own(rows: np.ndarray, seats: np.ndarray) -> float:
         own = evidence.tables(engine.graph._values, Lists(np.array([0, len(rows)]), rows))
@@ -43,9 +58,13 @@ def infected_without(engine: Engine, person: int, day: int) -> np.ndarray:
             messages[start:stop] = message
 
     found = influences(engine.structure, person)
-    result = [without_link(link) for link in found.links]
+    jobs = [partial(without_link, link) for link in found.links]
     for n, row in found.rows:
         factor = evidence.offsets[n + 1] + evidence.observations[n].distinct.of[row]
-        result.append(with_own(np.delete(mine, np.flatnonzero(mine == factor)[0]), seats))
-    result += [with_own(mine, seats[pools.members.owners[seats] != pool]) for pool in found.pools]
-    return np.array(result)
+        jobs.append(partial(with_own, np.delete(mine, np.flatnonzero(mine == factor)[0]), seats))
+    jobs += [
+        partial(with_own, mine, seats[pools.members.owners[seats] != pool]) for pool in found.pools
+    ]
+    return np.array(
+        [job() if wanted is None or wanted[n] else np.nan for n, job in enumerate(jobs)]
+    )

@@ -49,6 +49,8 @@ def post(
     person: int, link: int, length: int, network: Network, state: State, work: Workspace
 ) -> None:
     """Scale the message in `work.totals` and store it. Damping never revives an exact zero."""
+    if state.outbox[link] < 0:
+        return
     totals, fresh = tape(work.totals, 0), work.fresh
     scale = like(totals, 1.0)
     if is_wide(work.totals):

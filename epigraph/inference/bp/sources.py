@@ -16,7 +16,7 @@ from epigraph.jit import compiled, step
 
 
 @step
-def _attempt_chances(
+def attempt_chances(
     dynamics: Dynamics, messages: np.ndarray, link: int, slot: int, cell: int, chances: np.ndarray
 ) -> None:
     """A / (A + G) by removal day, for the t and profile of `cell`, which is never removed."""
@@ -61,7 +61,7 @@ def _credit_people(
             for link in range(network.link_start[person], network.link_start[person + 1]):
                 for slot in range(network.slot_start[link], network.slot_start[link + 1]):
                     if network.day[slot] == t - 1:
-                        _attempt_chances(dynamics, messages, link, slot, cell, chances[count])
+                        attempt_chances(dynamics, messages, link, slot, cell, chances[count])
                         slots[count], count = slot, count + 1
             now[count] = dynamics.hazards[dynamics.entry_of[person], t]
             for k, belief in enumerate(by_removal):

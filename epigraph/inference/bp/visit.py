@@ -64,6 +64,12 @@ def _cavity(factors: Factors, work: Workspace, profile: int, number: int) -> Tap
 
 
 @step
+def _outside(factors: Factors, work: Workspace, profile: int, number: int) -> Tape:
+    blocks = factors.last_row.shape[2]
+    return tape(work.outside, 2 * (profile * blocks + number) * (factors.days + 1))
+
+
+@step
 def _prefetch_outboxes(network: Network, state: State, start: int, stop: int) -> int:
     for link in range(start, stop):
         at = np.uintp(link)
@@ -105,7 +111,10 @@ def _weigh(
     """Z, the sum over profiles, t and r of
 
     own(t, r) * (arrives(t) * (quiet + struck) + spared(t) * struck)
+
+    A person's region, if they have one, joins the two products last.
     """
+    seat = factors.seat_of[person] if len(factors.seat_of) else -1
     group, entry, width = factors.group_of[person], factors.entry_of[person], factors.own.shape[3]
     weight = like(daily(work, 0), 0.0)
     # The messages out are scattered. Asked for a few at a time, they arrive behind the arithmetic.
@@ -131,10 +140,20 @@ def _weigh(
                 own = like(cavity, load(factors.own, at + r * width))
                 quiet, struck = daily(work, p.QUIET)[r], daily(work, p.STRUCK)[r]
                 introduced, caught = (quiet + struck) * arrives, struck * spared
+                quiet_bar, struck_bar = own * arrives, own * (arrives + spared)
+                if seat >= 0:
+                    outside = _outside(factors, work, profile, number)
+                    outside[2 * r], outside[2 * r + 1] = introduced + caught, quiet * spared
+                    there = _own_at(factors, 2 * seat, profile, block) + r * width
+                    either = load(factors.inside, there)
+                    attempt = load(factors.inside, there + factors.own.strides[0] // 8)
+                    introduced *= either
+                    caught = caught * either + quiet * spared * attempt
+                    quiet_bar = quiet_bar * either + own * spared * attempt
+                    struck_bar *= either
                 cavity[r] = introduced + caught
                 weight += own * cavity[r]
-                daily(work, p.QUIET_BAR)[r] = own * arrives
-                daily(work, p.STRUCK_BAR)[r] = own * (arrives + spared)
+                daily(work, p.QUIET_BAR)[r], daily(work, p.STRUCK_BAR)[r] = quiet_bar, struck_bar
                 if counting.wanted:
                     share, row = own * counting.per_weight, 2 * entry * width + block.t
                     accumulate(tally.introductions, row, share * introduced)
@@ -184,6 +203,23 @@ def _marginals(
     for day in range(factors.days):
         work.fresh[INFECTED * width + day] = first(total(infected[day]))
         work.fresh[REMOVED_ON * width + day] = first(total(removed[day]))
+
+
+@step
+def _tell_region(
+    person: int, per_weight: Lanes, factors: Factors, work: Workspace, tally: Tally, row: int
+) -> None:
+    """Add a member's two weights without their region to that row of `tally.outside`."""
+    group, width = factors.group_of[person], factors.own.shape[3]
+    for profile in range(factors.own.shape[1]):
+        for number in range(width // WIDTH):
+            block = _block(factors, group, profile, number)
+            outside = _outside(factors, work, profile, number)
+            for r in range(block.first + 1, block.end + 1):
+                own = load(factors.own, _own_at(factors, group, profile, block) + r * width)
+                for n in range(2):
+                    at = _own_at(factors, 2 * row + n, profile, block) + r * width
+                    accumulate(tally.outside, at, outside[2 * r + n] * own * per_weight)
 
 
 @step
@@ -282,6 +318,9 @@ def visit(
 
     state.drift[person] = abs(log_first(weight) - state.log_weight[person])
     state.log_weight[person] = log_first(weight)
+    if len(tally.outside):
+        _tell_region(person, per_weight, factors, work, tally, row)
+        return
     _marginals(person, per_weight, factors, work, tally, row)
     _store_marginals(person, factors.days, state, work)
     if send:

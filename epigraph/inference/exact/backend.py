@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from epigraph.errors import ImpossibleEvidenceError, InputError, TooLargeError
+from epigraph.errors import InputError, TooLargeError
 from epigraph.factors.graph import FactorGraph
 from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
-from epigraph.inference.bp.backend import belief_propagation
+from epigraph.inference.bp.backend import look_for_contradiction
+from epigraph.inference.components import components
 from epigraph.inference.exact.enumeration import Enumeration
-from epigraph.inference.exact.markov import ForwardBackward, as_markov
-from epigraph.inference.exact.parts import components, part_of
+from epigraph.inference.exact.markov import ForwardBackward, Markov, as_markov
+from epigraph.inference.exact.parts import Part, part_of
 from epigraph.inference.impossible import impossible_near
 
 MOST_EPIDEMICS = 2 * 10**8
@@ -26,9 +27,22 @@ def _too_large(problem: str) -> TooLargeError:
     return TooLargeError(
         f"too large for exact inference: {problem}. The limits are {MOST_EPIDEMICS:.0e} epidemics "
         f"to enumerate, or for Markov SIR {MOST_MARKOV_PEOPLE} connected people and "
-        f"{MOST_MARKOV_STEPS:.0e} steps (people x 4^people x days); use bp or gibbs, or fewer "
+        f"{MOST_MARKOV_STEPS:.0e} steps (people x 4^people x days); use auto or gibbs, or fewer "
         "people or days"
     )
+
+
+def forward_backward_cost(people: int, days: int) -> float:
+    """In epidemics enumerated. Each person's day has a fixed cost too, of about a thousand."""
+    return people * days * (4.0**people / _STEPS_AN_EPIDEMIC + 1000)
+
+
+def cheaper(graph: FactorGraph, part: Part, chain: Markov | None) -> Solver:
+    listing, people = Enumeration(graph, part), len(part.people)
+    if chain is None or people > MOST_MARKOV_PEOPLE:
+        return listing
+    pays = forward_backward_cost(people, graph._structure.days) < listing.size
+    return ForwardBackward(graph, part, chain) if pays else listing
 
 
 def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
@@ -48,13 +62,10 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
     work = {Enumeration.name: 0, ForwardBackward.name: 0}
     for n in range(len(groups.starts) - 1):
         part = part_of(graph, groups.at(n))
-        solver: Solver = Enumeration(graph, part)
-        if chain is not None and (len(part.people) <= MOST_MARKOV_PEOPLE or algorithm):
-            markov = ForwardBackward(graph, part, chain)
-            # Each of its days has a fixed cost too, that of about a thousand epidemics.
-            overhead = 1000 * len(part.people) * graph._structure.days
-            if algorithm or markov.size / _STEPS_AN_EPIDEMIC + overhead < solver.size:
-                solver = markov
+        forced = chain is not None and algorithm is not None
+        solver = (
+            ForwardBackward(graph, part, chain) if chain and forced else cheaper(graph, part, chain)
+        )
         solvers.append(solver)
         work[solver.name] += solver.size
         crowded = isinstance(solver, ForwardBackward) and len(part.people) > MOST_MARKOV_PEOPLE
@@ -71,23 +82,25 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
     return solvers
 
 
-def locate_contradiction(graph: FactorGraph, people: np.ndarray) -> ImpossibleEvidenceError:
-    """BP, where it too sees the contradiction, can say whereabouts it is."""
-    try:
-        belief_propagation(graph, max_sweeps=30, progress=False)
-    except ImpossibleEvidenceError as error:
-        return error
-    return impossible_near(graph, people)
+def solve_or_refuse(graph: FactorGraph, solver: Solver) -> float:
+    """The part's log evidence. BP, where it too sees a contradiction, can say whereabouts."""
+    if (log_evidence := solver.solve()) == -np.inf:
+        look_for_contradiction(graph)
+        raise impossible_near(graph, solver.part.people)
+    return log_evidence
+
+
+def credit_part(solver: Solver, credit: Credit) -> None:
+    """Fill in the part's share of the whole model's credit."""
+    own = Credit(credit.contacts[solver.part.slots], credit.outside[solver.part.people])
+    solver.add_credit(own)
+    credit.contacts[solver.part.slots], credit.outside[solver.part.people] = own
 
 
 class ExactBeliefs(Beliefs):
     def __init__(self, graph: FactorGraph, solvers: list[Solver]) -> None:
         self._graph, self.solvers = graph, solvers
-        log_evidence = 0.0
-        for solver in solvers:
-            log_evidence += solver.solve()
-            if log_evidence == -np.inf:
-                raise locate_contradiction(graph, solver.part.people)
+        log_evidence = sum(solve_or_refuse(graph, solver) for solver in solvers)
         self._order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
         parts = zip(*(solver.marginals() for solver in solvers), strict=True)
         super().__init__(
@@ -111,9 +124,7 @@ class ExactBeliefs(Beliefs):
     def _all_credit(self) -> Credit:
         credit = no_credit(self._graph._structure)
         for solver in self.solvers:
-            own = Credit(credit.contacts[solver.part.slots], credit.outside[solver.part.people])
-            solver.add_credit(own)
-            credit.contacts[solver.part.slots], credit.outside[solver.part.people] = own
+            credit_part(solver, credit)
         return credit
 
 

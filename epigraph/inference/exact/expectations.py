@@ -7,7 +7,7 @@ from epigraph.factors.network import opposite_slots
 from epigraph.factors.trajectories import Cells
 from epigraph.inference.beliefs import Marginals
 from epigraph.inference.counts import Counts, add_counts, no_counts
-from epigraph.inference.exact.backend import plan
+from epigraph.inference.exact.backend import Solver
 from epigraph.inference.exact.enumeration import Enumeration
 from epigraph.inference.exact.markov import ForwardBackward
 
@@ -61,11 +61,11 @@ def _from_forward_backward(solver: ForwardBackward, cells: Cells, counts: Counts
     return _chained(cells, marginals)
 
 
-def expectations(graph: FactorGraph) -> tuple[float, Counts, np.ndarray]:
+def expectations(graph: FactorGraph, solvers: list[Solver]) -> tuple[float, Counts, np.ndarray]:
     """The log evidence (-inf if impossible), the counts, and [group, cell] the expected people."""
     structure, log_evidence = graph._structure, 0.0
     counts, cells = no_counts(structure, graph._dynamics), np.zeros_like(graph._own.weights)
-    for solver in plan(graph):
+    for solver in solvers:
         log_evidence += solver.solve()
         if log_evidence == -np.inf:
             break

@@ -29,8 +29,8 @@ class Markov(NamedTuple):
     recovery: float
 
 
-def as_markov(graph: FactorGraph) -> Markov | None:
-    """None unless the whole model is Markov."""
+def as_markov(graph: FactorGraph, without: tuple[int, int] = (-1, -1)) -> Markov | None:
+    """None unless the whole model is Markov. `without` is an observation and a row to leave out."""
     structure, x = graph._structure, graph.trajectories
     disease = structure.courses.disease
     durations = [duration for route in disease._routes for duration in route.durations]
@@ -43,6 +43,7 @@ def as_markov(graph: FactorGraph) -> Markov | None:
     example = np.stack([(states == state).argmax(axis=1) for state in (S, I, R)], axis=1)
     logs = np.zeros((len(graph.people), structure.days, 3))
     for source, observation in enumerate(structure.evidence.observations, start=1):
+        kept = (np.arange(len(observation.person)) != without[1]) | (source - 1 != without[0])
         for row in range(len(observation.distinct)):
             table = graph._log_factor(source, row)
             fits = (np.take_along_axis(table[example], states, axis=1) == table).all(axis=1)
@@ -51,7 +52,7 @@ def as_markov(graph: FactorGraph) -> Markov | None:
             day = fits.argmax()
             np.add.at(
                 logs[:, day],
-                observation.person[observation.distinct.of == row],
+                observation.person[kept & (observation.distinct.of == row)],
                 table[example[day]],
             )
     removed_next_day = np.exp(graph._log_factor(0, 0)[0]) if structure.days > 1 else 0.0

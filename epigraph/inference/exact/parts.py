@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
 from epigraph.factors.histories import Dynamics
-from epigraph.factors.network import link_owners, subnetwork
+from epigraph.factors.network import subnetwork
 
 
 class Part(NamedTuple):
@@ -17,23 +16,6 @@ class Part(NamedTuple):
     slots: np.ndarray  # the model's slot for each of the part's
     dynamics: Dynamics
     pools: list[tuple[int, int, np.ndarray]]  # the pool's number, its day and its members
-
-
-def components(graph: FactorGraph) -> Lists:
-    """The people of each connected group."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    network, members = graph._structure.network, graph._structure.pools.members
-    first_member = members.items[members.starts[members.owners]]
-    ends = (
-        np.concatenate([link_owners(network), members.items]),
-        np.concatenate([network.neighbour, first_member]),
-    )
-    people = len(graph.people)
-    edges = coo_array((np.ones(len(ends[0]), bool), ends), shape=(people, people))
-    count, labels = connected_components(edges, directed=False)
-    return Lists.gather(labels, np.arange(people), count)
 
 
 def part_of(graph: FactorGraph, people: np.ndarray) -> Part:

@@ -11,6 +11,7 @@ from epigraph.factors.graph import FactorGraph
 from epigraph.factors.horizon import check_memory
 from epigraph.inference.beliefs import Beliefs, Credit, marginals_of_cells, no_credit
 from epigraph.inference.chains import for_arviz, labelled, mixing
+from epigraph.inference.gibbs.blocks import blocks_of
 from epigraph.inference.gibbs.sampler import Sampler, target_of
 from epigraph.inference.options import check_count, progress_bar
 from epigraph.inference.threads import in_threads, thread_count
@@ -115,15 +116,16 @@ def _run(
     beliefs = np.zeros((len(samplers), len(graph.people), len(graph._structure.cells)))
 
     def advance(stretch: range, n: int) -> None:
-        for draw in stretch:
-            samplers[n].sweep(thin, beliefs[n] if draw >= 0 else None)
-            histories[n, max(draw, 0)] = samplers[n].chain.cells
+        if stretch.start < 0:
+            samplers[n].sweep(len(stretch) * thin)
+        else:
+            histories[n, stretch] = samplers[n].record(len(stretch), thin, beliefs[n])
 
     # In stretches, so that the progress bar moves and Ctrl-C is heard.
     length = int(np.clip(2e7 // (thin * samplers[0].work), 1, 100))
     with progress_bar(progress, "Gibbs", " draws", warmup + draws) as bar:
-        for start in range(-warmup, draws, length):
-            stretch = range(start, min(start + length, draws))
+        for start in [*range(-warmup, 0, length), *range(0, draws, length)]:
+            stretch = range(start, min(start + length, 0 if start < 0 else draws))
             in_threads(partial(advance, stretch), len(samplers), threads)
             bar.update(len(stretch))
     return beliefs.sum(axis=0) / (len(samplers) * draws * thin), histories
@@ -157,11 +159,12 @@ def gibbs(
     check_memory(needed, "the chains", "use fewer draws or chains, or bp")
 
     target, threads = target_of(graph), thread_count(threads)
-    samplers = [
-        Sampler(graph, target, rng, tempered_moves)
-        for rng in np.random.default_rng(seed).spawn(chains)
-    ]
-    in_threads(lambda n: samplers[n].find_start(), chains, threads)
+    *streams, pilot = np.random.default_rng(seed).spawn(chains + 1)
+    blocks = blocks_of(graph, pilot)
+    samplers = [Sampler(target, blocks, rng, tempered_moves) for rng in streams]
+    in_threads(lambda n: samplers[n].find_start(graph), chains, threads)
+    for sampler in samplers[1::2]:  # cooling tends to end with an outbreak in each block
+        sampler.put_out()
     apart, sweeps = thin or samplers[0].sweeps_a_draw, 0
     while True:
         beliefs, histories = _run(graph, samplers, warmup, draws, apart, threads, progress)

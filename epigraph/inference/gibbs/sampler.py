@@ -5,14 +5,16 @@ import numpy as np
 from epigraph.errors import InputError
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.grouping import Lists
-from epigraph.factors.histories import log_spread
+from epigraph.factors.histories import Dynamics
 from epigraph.factors.parameters import safe_log
-from epigraph.inference.bp.backend import belief_propagation
+from epigraph.inference.bp.backend import look_for_contradiction
+from epigraph.inference.gibbs.blocks import Blocks, block_move, log_factors
 from epigraph.inference.gibbs.tempering import LARGEST_GROUP, soften, tempered_move
 from epigraph.inference.gibbs.update import Chain, Target, new_chain, redraw, refresh_forces
 from epigraph.inference.impossible import impossible_near
 from epigraph.jit import compiled, kernel
 
+_NO_BELIEFS, _NO_RECORD = np.zeros((0, 0)), np.zeros((0, 0), np.int32)
 _TRIES_AT_A_START = 12
 _WORK_A_DRAW = 32_000  # cells and slots; a model smaller than this gets several sweeps a draw
 
@@ -25,13 +27,21 @@ def _sweeps(
     slack: float,
     centres: np.ndarray,
     moves: float,
+    blocks: Blocks,
     beliefs: np.ndarray,
+    record: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[int, int]:
-    """Sweeps, each with about `moves` tempered moves. Returns how many were tried and accepted."""
+    """Sweeps, each with a move of every block and about `moves` tempered moves.
+
+    Returns how many of the latter were tried and accepted. The rows of `record`, if any, get the
+    cells at even steps.
+    """
     tried = accepted = 0
     refresh_forces(target, chain, slack)
-    for _ in range(count):
+    for sweep in range(count):
+        for block in range(len(blocks.tries) if slack == 0 else 0):
+            block_move(target, chain, blocks, block, rng)
         for _ in range(int(moves + rng.random())):
             tried += 1
             accepted += tempered_move(target, chain, centres[int(rng.random() * len(centres))], rng)
@@ -40,6 +50,8 @@ def _sweeps(
             # The distribution drawn from has the same mean as the draw, and less noise.
             for cell in range(beliefs.shape[1]):
                 beliefs[person, cell] += scale * chain.weights[cell]
+        for person in range(record.shape[1]):
+            record[sweep * len(record) // count, person] = chain.cells[person]
     return tried, accepted
 
 
@@ -50,19 +62,31 @@ def _soften_all(target: Target, count: int, depth: float) -> None:
 
 
 def target_of(graph: FactorGraph) -> Target:
-    structure, dynamics, members = graph._structure, graph._dynamics, graph._structure.pools.members
-    own, cells = graph._own.weights, structure.cells
-    starts = np.flatnonzero(cells.r[:-1] == cells.t[:-1] + 1)
-    possible = np.add.reduceat(own[:, :-1], starts, axis=1) > 0
+    structure = graph._structure
+    pools = structure.pools.members, structure.pools.day, graph._tables.pools
+    log_own = safe_log(graph._own.weights)
+    return target_from(graph._dynamics, structure.evidence.group_of, log_own, *pools)
+
+
+def target_from(
+    dynamics: Dynamics,
+    group_of: np.ndarray,
+    log_own: np.ndarray,
+    members: Lists,
+    pool_day: np.ndarray,
+    pool_odds: np.ndarray,
+) -> Target:
+    starts = np.flatnonzero(dynamics.r[:-1] == dynamics.t[:-1] + 1)
+    possible = np.logical_or.reduceat(log_own[:, :-1] > -np.inf, starts, axis=1)
     return Target(
         dynamics,
-        structure.evidence.group_of,
-        safe_log(own),
-        np.ascontiguousarray(possible.reshape(len(own), cells.profiles, cells.days)),
-        Lists.gather(members.items, members.owners, len(graph.people)),
+        group_of,
+        np.ascontiguousarray(log_own),
+        np.ascontiguousarray(possible.reshape(len(log_own), *dynamics.rates.shape)),
+        Lists.gather(members.items, members.owners, len(group_of)),
         members,
-        structure.pools.day,
-        np.ascontiguousarray(graph._tables.pools),
+        pool_day,
+        np.ascontiguousarray(pool_odds),
         len(dynamics.hazards),
         max(1e-4 * float(dynamics.hazards.min(where=dynamics.hazards > 0, initial=0.1)), 1e-300),
         bool(np.isinf(dynamics.rates).any()),
@@ -85,13 +109,13 @@ class Sampler:
 
     def __init__(
         self,
-        graph: FactorGraph,
         target: Target,
+        blocks: Blocks,
         rng: np.random.Generator,
         moves: float | None = None,
     ) -> None:
-        self.rng, people = rng, len(graph.people)
-        self.use(graph, target)
+        self.rng, self._blocks, people = rng, blocks, len(target.group_of)
+        self.use(target)
         own = target.log_own
         self.chain = new_chain(target, own[:, ::-1].argmax(axis=1)[target.group_of])
         self.chain.cells[:] = own.shape[1] - 1 - self.chain.cells
@@ -105,49 +129,62 @@ class Sampler:
         self.work = people * own.shape[1] + len(target.dynamics.network.day)  # of one sweep
         self.sweeps_a_draw = int(np.clip(_WORK_A_DRAW // self.work, 1, 4))
 
-    def use(self, graph: FactorGraph, target: Target) -> None:
-        self._graph, self._target = graph, _private(target)
+    def use(self, target: Target) -> None:
+        self._target = _private(target)
 
-    def sweep(self, count: int, beliefs: np.ndarray | None = None) -> None:
-        tally = np.zeros((0, 0)) if beliefs is None else beliefs
-        tried, accepted = _sweeps(
-            self._target, self.chain, count, 0.0, self._centres, self._moves, tally, self.rng
-        )
+    def sweep(
+        self, count: int, beliefs: np.ndarray = _NO_BELIEFS, record: np.ndarray = _NO_RECORD
+    ) -> None:
+        given = self._centres, self._moves, self._blocks, beliefs, record
+        tried, accepted = _sweeps(self._target, self.chain, count, 0.0, *given, self.rng)
         self.tried, self.accepted = self.tried + tried, self.accepted + accepted
 
-    def log_weight(self) -> float:
-        """Of the current state, up to a constant."""
-        graph, cells = self._graph, self.chain.cells[None]
-        own = self._target.log_own[self._target.group_of, cells[0]].sum()
-        return float((own + log_spread(graph._dynamics, cells) + graph._log_pools(cells))[0])
+    def record(self, count: int, thin: int, beliefs: np.ndarray = _NO_BELIEFS) -> np.ndarray:
+        """[draw, person]: the cells after every `thin` sweeps."""
+        cells = np.empty((count, len(self.chain.cells)), np.int32)
+        self.sweep(count * thin, beliefs, cells)
+        return cells
 
-    def find_start(self) -> None:
+    def is_possible(self) -> bool:
+        """Whether the model allows the current state."""
+        everyone, pools = np.arange(len(self.chain.cells)), np.arange(len(self._target.pool_day))
+        return log_factors(self._target, self.chain, everyone, everyone[:0], pools) > -np.inf
+
+    def cool(self, attempts: range = range(_TRIES_AT_A_START)) -> bool:
         """Cool from a model that allows everything, until the true model allows the state."""
+        soft, rows = _private(self._target)._replace(soft_from=0), self._target.soft_from
+        warmest = np.log(10 + len(self.chain.cells) * soft.dynamics.rates.shape[1] / 10)
+        moves = self._centres, 0.0, self._blocks, _NO_BELIEFS, _NO_RECORD
+        for attempt in attempts:
+            for depth in [*(warmest * np.geomspace(1, 8, 12)), 200.0]:
+                _soften_all(soft, rows, depth)
+                _sweeps(soft, self.chain, 2 + 3 * attempt, np.exp(-depth), *moves, self.rng)
+            if self.is_possible():
+                return True
+        return False
+
+    def find_start(self, graph: FactorGraph) -> None:
+        """Cool, or say why that finds no start."""
         hopeless = np.flatnonzero(
             (self._target.log_own.max(axis=1) == -np.inf)[self._target.group_of]
         )
         if len(hopeless):
-            raise impossible_near(self._graph, hopeless)
-        soft, rows = _private(self._target)._replace(soft_from=0), self._target.soft_from
-        warmest = np.log(10 + len(self.chain.cells) * self._graph._structure.days / 10)
-        for attempt in range(_TRIES_AT_A_START):
-            for depth in [*(warmest * np.geomspace(1, 8, 12)), 200.0]:
-                _soften_all(soft, rows, depth)
-                _sweeps(
-                    soft,
-                    self.chain,
-                    2 + 3 * attempt,
-                    np.exp(-depth),
-                    self._centres,
-                    0.0,
-                    np.zeros((0, 0)),
-                    self.rng,
-                )
-            if self.log_weight() > -np.inf:
-                return
-            if attempt == 1:  # raises if it can prove that there is no start
-                belief_propagation(self._graph, max_sweeps=30, progress=False)
-        raise InputError(
-            "gibbs found no epidemic that fits the evidence, which may be impossible; allow for "
-            "imports or for test errors, or use bp"
-        )
+            raise impossible_near(graph, hopeless)
+        if self.cool(range(2)):
+            return
+        look_for_contradiction(graph)
+        if not self.cool(range(2, _TRIES_AT_A_START)):
+            raise InputError(
+                "gibbs found no epidemic that fits the evidence, which may be impossible; allow "
+                "for imports or for test errors, or use bp"
+            )
+
+    def put_out(self) -> None:
+        """Go to the other mode: leave nobody infected in each block where the model allows it."""
+        blocks, cells = self._blocks, self.chain.cells
+        for block in range(len(blocks.tries)):
+            people = blocks.members.at(block)
+            before, cells[people] = cells[people], len(self.chain.weights) - 1
+            touched = blocks.neighbours.at(block), blocks.pools.at(block)
+            if log_factors(self._target, self.chain, people, *touched) == -np.inf:
+                cells[people] = before

@@ -16,7 +16,10 @@ from epigraph.inference.impossible import impossible_near
 from epigraph.inference.partitioned.part import StuckError
 from epigraph.inference.partitioned.splitting import partition, shares
 from epigraph.inference.partitioned.workers import WorkerLostError, Workers
+from epigraph.inference.regions.caution import too_loud
+from epigraph.inference.regions.echo import mean_infectiousness
 
+_MEND_FOR_ECHO = "run the default method without a scheduler, which solves close-knit groups whole"
 _MOST_RESTARTS = 2
 _UNDERSTATED = 3  # from stale messages a sweep moves less, for the same distance left to go
 
@@ -57,7 +60,7 @@ def _run(
     tolerance: float,
     threads: int | None,
     sweep: Callable[[Sweeper], Settled],
-) -> tuple[Marginals, dict[str, Any]]:
+) -> tuple[Marginals, dict[str, Any], float]:
     people, days = len(graph.people), graph._structure.days
     part_of = partition(rows, people, days, min(len(workers), people))
     parts, least_move = int(part_of.max()) + 1, tolerance / _UNDERSTATED
@@ -75,7 +78,8 @@ def _run(
         "exchanged_bytes": sum(sent),
         "boundary_share": sum(crossing) / max(sum(slots), 1),
     }
-    return marginals, summary
+    infectiousness = mean_infectiousness(graph, graph._structure.courses.profiles(graph._values))
+    return marginals, summary, max(workers.call("echo", infectiousness))
 
 
 class PartitionedBeliefs(Beliefs):
@@ -105,7 +109,7 @@ def propagate_in_parts(
     while len(lost) <= _MOST_RESTARTS:
         try:
             with connected(scheduler) as client, Workers(client) as workers:
-                marginals, summary = _run(workers, graph, rows, tolerance, threads, sweep)
+                marginals, summary, echo = _run(workers, graph, rows, tolerance, threads, sweep)
         except WorkerLostError as error:
             lost.append(str(error))
         except StuckError as error:
@@ -114,7 +118,9 @@ def propagate_in_parts(
             raise ClusterError("; then ".join([*lost[-1:], str(error)])) from None
         else:
             summary["diagnostics"]["restarts"] = len(lost)
-            return PartitionedBeliefs(marginals, **summary)
+            beliefs = PartitionedBeliefs(marginals, **summary)
+            beliefs._caution = too_loud(echo, _MEND_FOR_ECHO)
+            return beliefs
     raise ClusterError(
         f"BP was started {len(lost)} times, and each time lost a worker (last: {lost[-1]}). See "
         "the workers' logs; if they ran out of memory, add more"

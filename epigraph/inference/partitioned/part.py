@@ -20,6 +20,7 @@ from epigraph.inference.bp.posting import unsettle
 from epigraph.inference.bp.sweeper import Sweeps
 from epigraph.inference.bp.visitor import Visitor
 from epigraph.inference.partitioned.splitting import Share
+from epigraph.inference.regions.echo import echo_share, spread_of
 from epigraph.jit import kernel
 
 
@@ -84,6 +85,7 @@ class Part(Visitor):
         )
         super().__init__(network, days, threads, np.concatenate([inbox, inbox[mirrored]]), outbox)
         self.factors = lay_out(dynamics, share.cells, share.own, share.group_of)
+        self._dynamics, self._own = dynamics, share.own.weights
         self._log_scale = float(share.own.log_scale[share.group_of].sum())
         self.sweeps = Sweeps(self, tolerance, can_calm=True)
         del inbox, starts, mirrored, crossing
@@ -94,6 +96,11 @@ class Part(Visitor):
         links = sum(map(len, self._links_to))
         sent = int(self._stretches[-1].stop - self._stretches[0].start)
         return self.bytes_held() + 4 * links, 8 * sent, len(self.network.day), (sent - links) // 2
+
+    def echo(self, infectiousness: np.ndarray) -> float:
+        """The share of echo among its own people. Short loops seldom cross between parts."""
+        spread = spread_of(self._dynamics, infectiousness, self.factors.group_of, self._own)
+        return echo_share(spread, self.everyone)
 
     def outgoing(self, part: int) -> np.ndarray:
         return self.state.messages[self._stretches[part]].copy()

@@ -1,0 +1,1 @@
+"""`method="auto"`: regions are solved whole, and BP passes messages between them."""

@@ -1,0 +1,59 @@
+"""The back end."""
+
+from typing import Any
+
+from epigraph.errors import ImpossibleEvidenceError
+from epigraph.factors.graph import FactorGraph
+from epigraph.inference.auto.beliefs import RegionBeliefs
+from epigraph.inference.auto.drawing import NoEpidemicError
+from epigraph.inference.auto.solver import Solver
+from epigraph.inference.beliefs import Beliefs
+from epigraph.inference.bp.backend import check_options, propagate
+from epigraph.inference.options import check_count, sweep_progress
+from epigraph.inference.regions.caution import echo_caution
+from epigraph.inference.regions.choice import choose_regions
+from epigraph.inference.threads import thread_count
+
+
+def auto(
+    graph: FactorGraph,
+    *,
+    tolerance: float = 1e-6,
+    max_sweeps: int = 1000,
+    damping: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Beliefs:
+    """BP, with close-knit groups solved whole. `draws` is the least for each sampled region."""
+    damping = check_options(tolerance, max_sweeps, damping)
+    check_count("draws", 8 if draws is None else draws, 8)
+    check_count("seed", seed, 0)
+    options = tolerance, max_sweeps, damping, threads, progress
+    if scheduler is not None:
+        return propagate(graph, *options, scheduler)
+    regions = choose_regions(graph)
+    if not len(regions.items):
+        beliefs = propagate(graph, *options)
+        beliefs._caution = echo_caution(graph, None, regions)
+        return beliefs
+    solver = Solver(graph, regions, thread_count(threads), seed=seed, draws=draws)
+    try:
+        with sweep_progress(progress, "BP", tolerance) as report:
+            sweeps = solver.draw(max_sweeps, report)
+            settled = solver.converge(tolerance, max_sweeps - sweeps, damping, report)
+        beliefs = RegionBeliefs(solver, settled._replace(sweeps=settled.sweeps + sweeps), tolerance)
+    except (NoEpidemicError, ImpossibleEvidenceError) as error:
+        beliefs = propagate(graph, *options)  # which raises if it too sees a contradiction
+        if isinstance(error, ImpossibleEvidenceError) and not solver.has_sampled_messages:
+            raise
+        beliefs._trouble = (
+            "sampling found no epidemic of some close-knit group that fits the evidence, which may "
+            "be impossible, so these are plain BP's numbers; allow for imports or for test "
+            "errors, or raise draws"
+        )
+        return beliefs
+    beliefs._caution = echo_caution(graph, None, regions)
+    return beliefs

@@ -1,0 +1,62 @@
+"""Which people to solve whole. It goes by the contacts and the disease, never by the evidence."""
+
+import numpy as np
+
+from epigraph.factors.graph import FactorGraph
+from epigraph.factors.grouping import Lists
+from epigraph.factors.horizon import machine_memory
+from epigraph.inference.components import components, has_loops
+from epigraph.inference.regions.echo import echo_share, mean_infectiousness, spread_of
+from epigraph.inference.regions.groups import SMALL, close_knit_groups
+
+# A group's echo. The weak are solved too while that takes only seconds.
+_WEAK_ECHO, _STRONG_ECHO, _FEW_MEMBERS = 0.005, 0.05, 6_000
+# A part is one region if so large a share is echo even with its groups solved, by its size.
+_WHOLE_PARTS = ((100, 0.02), (600, 0.1))
+_LARGEST_SWEEP = 2e6  # cells and slots of a region, which Gibbs may have to sweep many times
+_BYTES_A_CELL, _BYTES_OF_DRAWS, _SHARE_OF_MEMORY = 40, 30_000, 0.3  # the first two for each member
+
+
+def _affordable(graph: FactorGraph, people: np.ndarray) -> bool:
+    network = graph._structure.network
+    first, end = (network.slot_start[network.link_start[people + n]] for n in (0, 1))
+    return bool(len(people) * len(graph._structure.cells) + (end - first).sum() <= _LARGEST_SWEEP)
+
+
+def choose_regions(graph: FactorGraph) -> Lists:
+    """Small parts with a loop, dense parts that echo, and the close-knit groups of the others."""
+    structure, parts = graph._structure, components(graph)
+    sizes, looped = np.diff(parts.starts), has_loops(graph, parts)
+    whole, larger = looped & (sizes <= SMALL), looped & (sizes > SMALL)
+    part_of, chosen = np.empty(len(graph.people), np.int64), list[np.ndarray]()
+    part_of[parts.items] = parts.owners
+    if larger.any():
+        dynamics, infectiousness = (
+            graph._dynamics,
+            mean_infectiousness(graph, graph._tables.profiles),
+        )
+        groups, echo = close_knit_groups(
+            structure.network, dynamics.weights, infectiousness, larger[part_of]
+        )
+        few = np.diff(groups.starts)[echo >= _WEAK_ECHO].sum() <= _FEW_MEMBERS
+        order = np.argsort(-echo, kind="stable")
+        chosen = [groups.at(n) for n in order[echo[order] >= (_WEAK_ECHO if few else _STRONG_ECHO)]]
+        chosen = [group for group in chosen if len(group) <= SMALL or _affordable(graph, group)]
+        spread = spread_of(dynamics, infectiousness, structure.evidence.group_of, None)
+        solved = Lists.of(chosen)
+        for n in np.flatnonzero(larger & (sizes <= _WHOLE_PARTS[-1][0])):
+            bar = next(bar for most, bar in _WHOLE_PARTS if sizes[n] <= most)
+            people = parts.at(n)
+            whole[n] = _affordable(graph, people) and echo_share(spread, people, solved) > bar
+    inner = [group for group in chosen if not whole[part_of[group[0]]]]
+    regions = [*map(parts.at, np.flatnonzero(whole)), *inner]
+    each = _BYTES_A_CELL * len(structure.cells) + _BYTES_OF_DRAWS
+    fits = each * np.cumsum(list(map(len, regions))) <= _SHARE_OF_MEMORY * machine_memory()
+    return Lists.of(sorted(regions[: fits.sum()], key=lambda group: group[0]))
+
+
+def is_isolated(graph: FactorGraph, regions: Lists) -> np.ndarray:
+    """[region]: whether it is a whole connected part."""
+    parts, size_of = components(graph), np.empty(len(graph.people), np.int64)
+    size_of[parts.items] = np.diff(parts.starts)[parts.owners]
+    return np.asarray(size_of[regions.items[regions.starts[:-1]]] == np.diff(regions.starts))
