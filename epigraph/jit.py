@@ -48,6 +48,6 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 def step(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a named step of a kernel. It allocates nothing and is inlined into its caller.
 
-    It counts no references, so it must not hand an array to a `compiled` caller, which would free it.
+    It counts no references, so it must hand no array to a `compiled` caller, which would free it.
     """
     return _compile(function, forceinline=True, _nrt=False, no_cpython_wrapper=True)

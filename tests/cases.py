@@ -345,3 +345,18 @@ def outbreak(
     chance = np.where((t[who] <= day) & (day < r[who]), accuracy[0], 1 - accuracy[1])
     rows = pd.DataFrame({"person": who, "day": day, "result": rng.random(tests) < chance})
     return eg.Model(contacts, disease, [eg.Tests(rows, *accuracy)], **given), t, r
+
+
+def households(sizes, days):
+    """Everyone meets their housemates on each day."""
+    ends = np.cumsum(sizes)
+    homes = (range(end - size, end) for end, size in zip(ends, sizes, strict=True))
+    return meetings(*[(*p, d) for h in homes for p in combinations(h, 2) for d in range(days)])
+
+
+def town_contacts(rng, people, days):
+    """Households of 2 to 6, whose members meet a stranger every other day."""
+    homes = households(np.resize([2, 3, 4, 5, 6], people // 4), days).assign(weight=1.0)
+    i, day = (rng.integers(bound, size=people * days // 4) for bound in (people, days))
+    j = (i + rng.integers(1, people, len(i))) % people
+    return pd.concat([homes, pd.DataFrame({"i": i, "j": j, "day": day, "weight": 0.3})])

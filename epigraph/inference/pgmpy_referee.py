@@ -5,7 +5,8 @@ import numpy as np
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.pgmpy_export import markov_network
 from epigraph.inference.beliefs import Beliefs
-from epigraph.inference.exact.backend import locate_contradiction
+from epigraph.inference.bp.backend import look_for_contradiction
+from epigraph.inference.impossible import impossible_near
 
 
 def pgmpy(graph: FactorGraph) -> Beliefs:
@@ -18,7 +19,8 @@ def pgmpy(graph: FactorGraph) -> Beliefs:
     )
     evidence = weights[0].sum()
     if not evidence > 0:
-        raise locate_contradiction(graph, np.arange(len(weights)))
+        look_for_contradiction(graph)
+        raise impossible_near(graph, np.arange(len(weights)))
     return Beliefs.from_trajectories(
         graph, weights / evidence, log_evidence=np.log(evidence) + log_scale
     )

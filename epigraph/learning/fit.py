@@ -79,7 +79,7 @@ class Fit:
             )
         if gave_up:
             self.warnings.append(
-                f"{method} gave up after {MOST_UNSETTLED} points in a row at which BP did not converge"
+                f"{method} gave up: BP did not converge at {MOST_UNSETTLED} points in a row"
             )
         elif found.shortfall >= _SHORTFALL:
             self.warnings.append(

@@ -115,7 +115,7 @@ class Propagation:
         return not all(map(np.array_equal, choose_regions(self.graph), self.regions))
 
     def renew(self) -> bool:
-        """Choose and draw the regions at the parameters last used. Says whether anything changes."""
+        """Choose and draw the regions at the parameters last used. True if anything changes."""
         if self._whole and self._chooses_otherwise():
             self._start(self.graph, choose_regions(self.graph))
             return True

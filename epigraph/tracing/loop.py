@@ -12,6 +12,7 @@ from epigraph.factors.columns import suggestion
 from epigraph.factors.contacts import Contacts
 from epigraph.factors.parameters import parameter
 from epigraph.inference.options import check_count, progress_bar
+from epigraph.inference.regions.caution import ECHO
 from epigraph.tracing.policies import POLICIES, Knowledge, check_policy
 from epigraph.tracing.rankers.inference import UNREAD_REPORTS
 from epigraph.tracing.tracker import Tracker
@@ -210,6 +211,7 @@ def simulate(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", ConvergenceWarning)
                 warnings.filterwarnings("ignore", UNREAD_REPORTS)  # whoever reports is tested too
+                warnings.filterwarnings("ignore", ECHO)  # the outcome shows what that costs
                 row |= campaign.morning(day)
             others = [w for w in caught if not issubclass(w.category, ConvergenceWarning)]
             for warning in others:

@@ -11,10 +11,13 @@ day's contacts and observations. Evidence thus moves into the prior, and is neve
 import numpy as np
 
 from epigraph.factors.graph import FactorGraph
+from epigraph.factors.grouping import Lists, spans
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import Network
 from epigraph.inference.bp.arrays import INFECTED_ON, lay_out, message_start
 from epigraph.inference.bp.engine import Engine
+from epigraph.inference.regions.echo import mean_infectiousness
+from epigraph.inference.regions.ties import ties_within
 from epigraph.jit import compiled
 
 _SURE = 1 - 1e-15  # a belief is never quite proof against later evidence
@@ -88,6 +91,36 @@ def after_dropping(engine: Engine, opening: int, remaining: FactorGraph) -> np.n
     weights = np.divide(wanted, even, out=np.zeros_like(wanted), where=even > 1e-290)
     weights[~weights.any(axis=1)] = 1.0
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def after_dropping_in_groups(
+    engine: Engine, weights: np.ndarray, remaining: FactorGraph, regions: Lists
+) -> np.ndarray:
+    """`after_dropping`, with a small risk in a close-knit group kept from growing by itself.
+
+    The weights take the members to be independent, so each case within a group would start an
+    outbreak of its own. Such a case stays I only as far as the group is believed to have an
+    outbreak; the rest of it counts as removed.
+    """
+    graph, opening, members = engine.graph, weights.shape[1] - 2, regions.items
+    if not len(members):
+        return after_dropping(engine, opening, remaining)
+    days = graph._structure.days
+    ties = ties_within(graph._structure.network, regions, days)
+    leaving = spans(ties.start, np.arange(len(members)) * days + opening)
+    source, tie = members[leaving.owners], leaving.items
+    target = regions.starts[regions.owners[leaving.owners]] + ties.target[tie]
+    rates = mean_infectiousness(graph, graph._tables.profiles)[opening - 1 :: -1]
+    passes = -np.expm1(-np.outer(graph._dynamics.weights[ties.weight_class[tie]], rates))
+    hazard = np.bincount(target, (passes * weights[source, 1:-1]).sum(axis=1), len(members))
+    healthy = 1 - engine.marginals().infected[members, opening]
+    doubt = np.multiply.reduceat(healthy, regions.starts[:-1])[regions.owners]
+
+    tomorrow = after_dropping(engine, opening, remaining)
+    doubted = doubt * np.minimum(tomorrow[members, -2], hazard * tomorrow[members, -1])
+    tomorrow[members, -2] -= doubted
+    tomorrow[members, 0] += doubted
+    return tomorrow
 
 
 def without_oldest(weights: np.ndarray, remaining: FactorGraph) -> np.ndarray:

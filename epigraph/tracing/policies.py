@@ -53,6 +53,10 @@ def _observed(settings: dict[str, Any], known: Knowledge) -> dict[str, Any]:
     return settings
 
 
+def _by_bp(settings: dict[str, Any], known: Knowledge) -> Ranker:
+    return Inference(settings, **{"method": "bp", **known.assumptions.get("bp", {})})
+
+
 def _bp(known: Knowledge) -> Ranker:
     settings = _observed(
         with_preset(copy.deepcopy(known.needs("model")), "the world's model"), known
@@ -63,7 +67,7 @@ def _bp(known: Knowledge) -> Ranker:
             symptoms["reporting"] *= known.reporting
         elif "mild" in symptoms["reporting"]:
             symptoms["reporting"]["mild"] = known.reporting
-    return Inference(settings, **known.assumptions.get("bp", {}))
+    return _by_bp(settings, known)
 
 
 def _bp_baker(known: Knowledge) -> Ranker:
@@ -75,7 +79,7 @@ def _bp_baker(known: Knowledge) -> Ranker:
     }
     rare = 1 / known.people
     settings = {"seed_probability": rare, "import_probability": rare, "disease": disease}
-    return Inference(_observed(settings, known), **known.assumptions.get("bp", {}))
+    return _by_bp(_observed(settings, known), known)
 
 
 def _degree(known: Knowledge, degree: int) -> Ranker:

@@ -29,7 +29,7 @@ def _describe(solver: Solver, summary: dict[str, Any]) -> None:
     summary["diagnostics"] |= {
         "people_by_solver": {name: count for name, count in solved.items() if count},
         "monte_carlo_error": float(errors.max(initial=0)),
-        "log_evidence_monte_carlo_error": float(min(np.linalg.norm(log_errors), 1e6)),
+        "log_evidence_monte_carlo_error": min(float(np.linalg.norm(log_errors)), 1e6),
         "regions": [
             {"people": ids[people].tolist(), "solver": name, "draws": count, "error": error}
             for people, name, count, error in rows

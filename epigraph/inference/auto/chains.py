@@ -140,7 +140,7 @@ class Chains:
     def _held(self, cells: np.ndarray, dependence: float) -> Draws:
         logs = Draws(self._region, cells, np.zeros(len(cells)), CHAINED).log_weights(self._outside)
         # For the bridge, "nobody" is proposed once for each ten other draws.
-        count, some = max(self._sample.count, 10), slice(None, None, -(-len(cells) // _BRIDGED))
+        count, some = max(self._sample.tried, 10), slice(None, None, -(-len(cells) // _BRIDGED))
         copies = count // 10
         proposed = np.append(np.full(copies, self._logs[0] - np.log(copies)), self._logs[1:])
         chances = log_chances(self._guide, np.ascontiguousarray(cells[some]))

@@ -35,7 +35,7 @@ class Effort(NamedTuple):
 
 
 def listed(region: Region, outside: np.ndarray) -> Draws:
-    allowed = [np.flatnonzero(row).astype(np.int32) for row in outside.any(axis=1)]
+    allowed = [np.flatnonzero(row).astype(np.int32) for row in outside.sum(axis=1)]
     cells, stride = np.empty((int(np.prod(list(map(len, allowed)))), len(allowed)), np.int32), 1
     for member, options in enumerate(allowed):
         cells[:, member] = options[np.arange(len(cells)) // stride % len(options)]

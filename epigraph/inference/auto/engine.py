@@ -114,7 +114,7 @@ class RegionEngine(Engine):
 
         self._in_turn(answer, range(len(self.regions)))
         self._answered = True
-        for n in np.flatnonzero(self._log_totals == -np.inf):
+        for n in np.flatnonzero(self._log_totals == -np.inf).tolist():
             if self.draws[n].solver == LISTED:
                 self._impossible(self.regions[n].people)
             raise NoEpidemicError

@@ -42,7 +42,7 @@ def infected_without(graph: FactorGraph, part: Part, person: int, day: int) -> n
     ends = np.sort([link_owners(network), network.neighbour], axis=0)[:, slot_links(network)]
     result = []
     for other in network.neighbour[slice(*network.link_start[member : member + 2])]:
-        between = (sorted([member, other]) == ends.T).all(axis=1)
+        between = (np.sort([member, other]) == ends.T).all(axis=1)
         apart = network._replace(weight_class=network.weight_class * ~between)
         result.append(
             infected(part._replace(dynamics=part.dynamics._replace(network=apart)), markov)

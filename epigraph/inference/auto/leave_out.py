@@ -1,4 +1,4 @@
-"""A member's risk with one neighbour or observation left out, and the messages from outside held."""
+"""A member's risk with one neighbour or observation left out; outside messages are held."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def infected_without(solver: Solver, person: int, day: int) -> np.ndarray:
     """P(I) without each of `influences`, or NaN where the rest of the evidence is impossible."""
     engine = solver.engine
     assert engine is not None
-    number = engine.region_of[person]
+    number = int(engine.region_of[person])
     held, (outside, (_, shares)) = engine.draws[number], engine.weighed(number)
     region, member = held.region, int(np.searchsorted(held.region.people, person))
     risk, allowed = (
@@ -63,8 +63,8 @@ def infected_without(solver: Solver, person: int, day: int) -> np.ndarray:
         between = np.isin(np.searchsorted(network.slot_start, region.ties.slot, "right") - 1, ends)
         ties = region.ties._replace(weight_class=region.ties.weight_class * ~between)
         result[n] = without_inner(region._replace(ties=ties))
-    for n, pool in enumerate(found.pools, start=len(result) - len(found.pools)):
-        if inner[n]:
+    for row, pool in enumerate(found.pools, start=len(result) - len(found.pools)):
+        if inner[row]:
             odds = np.where((region.pools == pool)[:, None], 1.0, region.pool_odds)
-            result[n] = without_inner(region._replace(pool_odds=odds))
+            result[row] = without_inner(region._replace(pool_odds=odds))
     return result

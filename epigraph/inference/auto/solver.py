@@ -136,12 +136,13 @@ class Solver:
     def audit(self) -> np.ndarray:
         """[a probability's largest error / the log evidence's error / effective draws, region]"""
         found, engine = np.zeros((3, len(self.isolated))), self.engine
+        if engine is None:
+            return found
 
         def measure(n: int, outside: np.ndarray) -> None:
             draws = engine.draws[n]
             shares = draws.weigh(outside).shares
             found[:, n] = draws.error(shares), draws.log_total_error(shares), draws.worth(shares)
 
-        if engine is not None:
-            engine.attend(measure)
+        engine.attend(measure)
         return found

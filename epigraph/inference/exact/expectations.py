@@ -1,5 +1,7 @@
 """Expected counts from the exact posterior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from epigraph.factors.graph import FactorGraph
@@ -61,7 +63,7 @@ def _from_forward_backward(solver: ForwardBackward, cells: Cells, counts: Counts
     return _chained(cells, marginals)
 
 
-def expectations(graph: FactorGraph, solvers: list[Solver]) -> tuple[float, Counts, np.ndarray]:
+def expectations(graph: FactorGraph, solvers: Sequence[Solver]) -> tuple[float, Counts, np.ndarray]:
     """The log evidence (-inf if impossible), the counts, and [group, cell] the expected people."""
     structure, log_evidence = graph._structure, 0.0
     counts, cells = no_counts(structure, graph._dynamics), np.zeros_like(graph._own.weights)

@@ -108,13 +108,13 @@ def block_move(
 
 def whole_block(guide: Guide, pools: int, tries: int) -> Blocks:
     """One block, of all the people and pools that there are."""
-    lists = (Lists(np.array([0, n]), np.arange(n)) for n in (len(guide.onset), 0, pools))
-    return Blocks(*lists, np.array([tries]), guide)  # type: ignore[call-arg]
+    people, nobody, tested = (Lists.of([np.arange(n)]) for n in (len(guide.onset), 0, pools))
+    return Blocks(people, nobody, tested, np.array([tries]), guide)
 
 
 def _end_to_end(ties: Ties, graph: FactorGraph, guides: list[Guide]) -> Guide:
     dynamics, days = graph._dynamics, graph._structure.days
-    axes = [(days + 1,), (days,), (days,), (days + 1,), (days + 1,)]
+    axes: list[tuple[int, ...]] = [(days + 1,), (days,), (days,), (days + 1,), (days + 1,)]
     axes += [(days + 1, len(dynamics.rates)), (len(dynamics.t),), (days,)]
     tables = [
         np.concatenate([np.zeros((0, *shape)), *(guide[n] for guide in guides)])

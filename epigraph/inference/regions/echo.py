@@ -32,7 +32,7 @@ class Spread(NamedTuple):
 
 
 def mean_infectiousness(graph: FactorGraph, profiles: np.ndarray) -> np.ndarray:
-    """[day since infection]: the rate at which a contact of weight 1 transmits, over all courses."""
+    """[day since infection]: the rate of a contact of weight 1, averaged over the courses."""
     cells, odds = graph._structure.cells, graph._prior_cells.mean(axis=0)
     # In a sliding window the first days stand for the past, and say little about durations.
     t = min((graph._structure.evidence.infected_through or -1) + 1, cells.days - 1)
@@ -72,8 +72,8 @@ def _next_case(
     network, total, chosen, when = spread.network, 0.0, -1, 0
     level = 0.0
     for link in range(network.link_start[person], network.link_start[person + 1]):
-        other, untried = network.neighbour[link], 1.0
-        if other == before or other == person or (barred >= 0 and region_of[other] == barred):
+        other, untried = np.int64(network.neighbour[link]), 1.0
+        if other in (before, np.int64(person)) or (barred >= 0 and region_of[other] == barred):
             continue
         likelihood = spread.likelihood[spread.group_of[other]]
         for slot in range(network.slot_start[link], network.slot_start[link + 1]):

@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     """Draws, the first of which is "nobody is infected"."""
 
     draws: Draws
-    count: int  # with the dead ends, which are dropped
+    tried: int  # with the dead ends, which are dropped
     firsts: np.ndarray  # [later draw]: its first introduction
 
 
@@ -87,7 +87,7 @@ class Proposal:
     def __init__(self, region: Region, outside: np.ndarray) -> None:
         self.region, self._outside = region, outside
         dynamics = region.dynamics
-        onset, hazard, *odds = _summed(dynamics, outside)
+        onset, hazard, by_profile, by_cell = _summed(dynamics, outside)
         hope = np.minimum(_HOPE * _full_hazard(region.ties, dynamics, len(outside)), _MOST_HOPE)
         hopeful, idle = (_ahead(onset, hazard, h) for h in (hope, _IDLE_HOPE * hope))
         # A first case needs the others to be S until then.
@@ -97,10 +97,12 @@ class Proposal:
             self._guess = _shares(np.nan_to_num(np.exp(logs - logs.max())))
         open_to_all = (hopeful[:, :-1] > 0).all(axis=0)
         self._even = _shares(1.0 * (logs > -np.inf) * open_to_all)
-        self.introductions = np.count_nonzero(self._even)
+        self.introductions = int(np.count_nonzero(self._even))
         self._guess = _shares(self._guess * (self._even > 0))
         given, first = (region.ties, dynamics.weights, dynamics.rates), self._guess + self._even
-        self.guide = Guide(*given, onset, hazard, hope, hopeful, idle, *odds, _shares(first))
+        self.guide = Guide(
+            *given, onset, hazard, hope, hopeful, idle, by_profile, by_cell, _shares(first)
+        )
 
     def draw(self, count: int, rng: np.random.Generator, threads: int = 1) -> Sample:
         count *= self.introductions > 0

@@ -12,12 +12,15 @@ import pandas as pd
 from epigraph.errors import ConvergenceWarning, DataWarning, InputError
 from epigraph.factors.columns import Table
 from epigraph.factors.contacts import Contacts
+from epigraph.factors.grouping import Lists
 from epigraph.factors.model import Model
 from epigraph.inference.beliefs import Marginals
 from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.infer import Backend, infer, name_of
 from epigraph.inference.options import check_count, check_tolerance
+from epigraph.inference.regions.caution import ECHO, LOUD, echo_caution
+from epigraph.inference.regions.choice import choose_regions
 from epigraph.inference.threads import thread_count
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import load_settings, with_preset
@@ -26,8 +29,17 @@ from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 
 UNREAD_REPORTS = "the model has no symptoms section to read the reports by"
+_ECHO_IN_THE_PAST = (
+    f"{ECHO} in close-knit groups, and it is BP that carries the days which have left the window: "
+    "p_R may be far too high there, and today's risks somewhat; raise window to cover the outbreak"
+)
 _FIRST_HAZARD = 1e-4
 _KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
+
+
+def _overstates(believed: Marginals, better: Marginals, people: np.ndarray) -> bool:
+    theirs, ours = (m.infection[people, :-1].sum() for m in (believed, better))
+    return bool(ours < (1 - LOUD) * theirs)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,7 @@ class Inference:
             older is kept as a prior.
         ages: for how many days before the window the day of an infection is remembered.
         method: the back end that scores, with its `options`. BP carries the prior in any case.
+            "auto" runs only where there are close-knit groups, and else keeps BP's answer.
         tolerance, max_sweeps, threads: BP's. It starts from the day before's messages.
     """
 
@@ -49,7 +62,7 @@ class Inference:
     window: int = 21
     recent: int | None = 10
     ages: int = 8
-    method: str | Backend = "bp"
+    method: str | Backend = "auto"
     options: dict[str, Any] = field(default_factory=dict)
     tolerance: float = 0.01
     max_sweeps: int = 20
@@ -123,12 +136,15 @@ class Inference:
                 settled.summary("BP", self.tolerance)["trouble"], ConvergenceWarning, stacklevel=4
             )
         marginals = engine.marginals()
-        if self.method != "bp" and day == window.day:
-            marginals = infer(model, self.method, **self.options)._beliefs._marginals
+        regions = Lists.of([]) if self.method == "bp" else choose_regions(model.graph)
+        if day == window.day:
+            believed, marginals = marginals, self._score(model, marginals, regions)
+            if opens > window.first_day and _overstates(believed, marginals, regions.items):
+                warnings.warn(_ECHO_IN_THE_PAST, ConvergenceWarning, stacklevel=4)
 
         if day - opens == self.window:
             remaining = self._model(window, start, opens + 1, day, window.contacts[:0]).graph
-            tomorrow = past.after_dropping(engine, opens - start, remaining)
+            tomorrow = past.after_dropping_in_groups(engine, weights, remaining, regions)
             memory["tomorrow"] = (
                 past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
             )
@@ -143,6 +159,18 @@ class Inference:
             opens=np.array(opens),
         )
         return marginals
+
+    def _score(self, model: Model, believed: Marginals, regions: Lists) -> Marginals:
+        """Today's marginals. `believed` are BP's, which may do."""
+        if self.method == "bp" or (self.method == "auto" and not len(regions.items)):
+            given = (believed,) if self.method == "bp" else (None, regions)
+            if caution := echo_caution(model.graph, *given):
+                warnings.warn(caution, ConvergenceWarning, stacklevel=5)
+            return believed
+        options = self.options
+        if self.method == "auto":
+            options = {"tolerance": self.tolerance, "threads": self.threads} | options
+        return infer(model, self.method, **options)._beliefs._marginals
 
     def _weights(self, window: Window, model: Model, opens: int) -> np.ndarray:
         if opens == window.first_day:
