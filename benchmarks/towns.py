@@ -61,7 +61,7 @@ def model_of(contacts, people, transmission, tests=None, recovery=RECOVERY, seed
     )
 
 
-def tested_town(seed, transmission, days=30, people=2000, tests=4000):
+def town_with_tests(seed, transmission, days=30, people=2000, tests=4000):
     """The contacts, the tests, and for scoring only the [day, person] states."""
     rng = np.random.default_rng(seed)
     contacts = town_contacts(rng, people, days)

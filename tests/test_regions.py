@@ -39,7 +39,9 @@ def chained(sampled, monkeypatch):
     """Guided sampling is never good enough, so Gibbs takes over."""
     shared_by = drawing.Effort.shared_by
     monkeypatch.setattr(
-        drawing.Effort, "shared_by", lambda *a: shared_by(*a)._replace(error=1e-4, most_cells=40_000)
+        drawing.Effort,
+        "shared_by",
+        lambda *a: shared_by(*a)._replace(error=1e-4, most_cells=200_000),
     )
     monkeypatch.setattr(drawing, "_LEAST_EFFICIENCY", 10)
 
@@ -176,7 +178,7 @@ def test_the_posterior_answers_everything(town, tmp_path):
     credited = posterior.sources().groupby("person")["probability"].sum()
     np.testing.assert_allclose(credited.reindex(ever.index), ever, atol=1e-4)
     assert posterior.explain(40).iloc[0]["kind"] == "tests"
-    ahead = posterior.forecast(3)
+    ahead = posterior.forecast(last_day=28)
     assert ahead.method == "auto"
     assert abs(ahead.states(25) - posterior.states(25)).max().max() < 0.04
     posterior.save(tmp_path / "town.epigraph")

@@ -19,6 +19,7 @@ from epigraph.inference.threads import in_threads
 _CHAINS, _BATCHES = 4, 5  # the second in each chain
 _FIRST_DRAWS = 200  # of each chain, after as many sweeps of warming up
 _MOST_WORK = 1.5e10  # cells and slots swept
+_WORK_OF_MOVES = 5_000  # what a sweep's block and tempered moves cost besides
 _WORK_AT_ONCE = 5e7  # so that Ctrl-C is heard
 _TEMPERED_MOVES = 0.05
 _SUREST = 0.99  # of a hazard from outside
@@ -91,7 +92,8 @@ class Chains:
 
     def draw(self, aim: float, least: int, most: int, threads: int) -> Draws:
         """Run on until the error is under `aim`, keeping from `least` to about `most` draws."""
-        work, thin = self._samplers[0].work * _CHAINS, 1
+        work, thin = (self._samplers[0].work + _WORK_OF_MOVES) * _CHAINS, 1
+        aim = max(aim, 0.9 / np.sqrt(most))  # the draws that are kept could do no better
         self._run(_FIRST_DRAWS, 1, threads)
         cells = self._run(max(_FIRST_DRAWS, least // _CHAINS), 1, threads)
         while True:
