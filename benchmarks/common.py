@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -90,6 +91,14 @@ def seconds(function):
     start = time.perf_counter()
     function()
     return time.perf_counter() - start
+
+
+def run_noting_warnings(function, *arguments, **options):
+    """Its result, and whether it raised a ConvergenceWarning."""
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", eg.ConvergenceWarning)
+        result = function(*arguments, **options)
+    return result, any(one.category is eg.ConvergenceWarning for one in raised)
 
 
 def sweep_seconds(model, threads, repeats=7):

@@ -31,16 +31,19 @@ def town_contacts(rng, people, days, strangers=0.5):
     return pd.concat([household_contacts(sizes, days), outside], ignore_index=True)
 
 
-def simulate(rng, contacts, people, transmission, recovery=RECOVERY, seeds=SEEDS, runs=1):
+def simulate(
+    rng, contacts, people, transmission, recovery=RECOVERY, seeds=SEEDS, runs=1, imports=0
+):
     """[day, person, run]: 0, 1 or 2 for S, I or R. It shares no code with the package."""
-
     states, by_day = [(rng.random((people, runs)) < seeds).astype(np.int8)], contacts.groupby("day")
     for day in range(contacts["day"].max() + 1):
         rows, today = by_day.get_group(day), states[-1]
         met = coo_array((rows["weight"], (rows["i"], rows["j"])), (people, people))
         escape = (1 - transmission) ** ((met + met.T) @ (today == 1))
         luck = rng.random(today.shape)
-        moves = np.where(today == 0, luck > escape, (today == 1) & (luck < recovery))
+        moves = np.where(
+            today == 0, luck > escape * (1 - imports), (today == 1) & (luck < recovery)
+        )
         states.append(today + moves.astype(np.int8))
     return np.array(states)
 

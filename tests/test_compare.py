@@ -35,7 +35,7 @@ def test_a_large_model_in_neighbourhoods_and_against_its_truth():
     table = comparison.table
     assert "not on the whole" in comparison.reference
     assert 0 < table.loc["bp", "mean_tv"] < table.loc["mean_field", "mean_tv"]
-    risk = eg.infer(model).states()["p_I"]
+    risk = eg.infer(model, "bp").states()["p_I"]
     assert table.loc["bp", "brier"] == pytest.approx(((risk - ((t <= 8) & (r > 8))) ** 2).mean())
     assert comparison.calibration.loc["bp", "people"].sum() == 400
     assert len(comparison.plot().axes) == 3

@@ -15,6 +15,8 @@ from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.sweeper import Sweeps
 
+pytestmark = pytest.mark.filterwarnings("ignore:BP hears its own echo")
+
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_kernel_equals_plain_bp_on_a_clique(seed):
@@ -22,12 +24,12 @@ def test_the_kernel_equals_plain_bp_on_a_clique(seed):
     model, case = random_case(
         seed, disease, shape=lambda _, people: combinations(range(people), 2), days=days
     )
-    assert_matches(eg.infer(model, tolerance=1e-12), PlainBP(case, sweeps=120), 1e-8)
+    assert_matches(eg.infer(model, "bp", tolerance=1e-12), PlainBP(case, sweeps=120), 1e-8)
 
 
 def test_the_result_does_not_depend_on_the_threads():
     model, _, _ = outbreak(0, eg.SEIR(0.1, 0.15, latent=[0.5, 0.5]), people=2500, tests=1500)
-    one, *others = (eg.infer(model, threads=n) for n in (1, 2, 5))
+    one, *others = (eg.infer(model, "bp", threads=n) for n in (1, 2, 5))
     assert others[0]._beliefs.engine.threads == 2
     assert Sweeps(one._beliefs.engine, 1e-6, can_calm=True).calms_cheaply
     for other in others:
@@ -39,14 +41,17 @@ def test_the_result_does_not_depend_on_the_threads():
 
 def test_damping_does_not_move_the_fixed_point():
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
-    free, damped = eg.infer(model, tolerance=1e-9), eg.infer(model, tolerance=1e-9, damping=0.6)
+    free, damped = (
+        eg.infer(model, "bp", tolerance=1e-9),
+        eg.infer(model, "bp", tolerance=1e-9, damping=0.6),
+    )
     np.testing.assert_allclose(free.states(), damped.states(), atol=1e-6)
 
 
 def test_stopping_early_is_reported():
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     with pytest.warns(eg.ConvergenceWarning, match="did not converge in 3 sweeps"):
-        posterior = eg.infer(model, max_sweeps=3)
+        posterior = eg.infer(model, "bp", max_sweeps=3)
     assert not posterior.converged
     assert "NOT CONVERGED" in repr(posterior)
 
@@ -55,7 +60,7 @@ def test_stopping_early_is_reported():
 @pytest.mark.parametrize("limit", range(4, 10))
 def test_the_limit_may_fall_anywhere_in_a_cycle_of_extrapolation(limit):
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
-    assert eg.infer(model, max_sweeps=limit, tolerance=1e-12).sweeps == limit
+    assert eg.infer(model, "bp", max_sweeps=limit, tolerance=1e-12).sweeps == limit
 
 
 def restless_among_the_calm():
@@ -66,7 +71,7 @@ def restless_among_the_calm():
 
 
 def test_a_small_restless_outbreak_in_a_calm_population_is_visited_by_itself():
-    alone, among = (eg.infer(model, tolerance=1e-9) for model in restless_among_the_calm())
+    alone, among = (eg.infer(model, "bp", tolerance=1e-9) for model in restless_among_the_calm())
     assert among.sweeps < alone.sweeps / 2
     np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
 
@@ -106,7 +111,7 @@ def test_catching_up_names_the_few_who_have_not_settled_and_sweeps_no_more(monke
     _, model = restless_among_the_calm()
     settled = catch_up(engine := Engine(model.graph, 1), 1e-5, 20)
     assert (settled.converged, settled.sweeps) == (True, 1)
-    batch = eg.infer(model, tolerance=1e-9)._beliefs.engine
+    batch = eg.infer(model, "bp", tolerance=1e-9)._beliefs.engine
     np.testing.assert_allclose(engine.state.marginals, batch.state.marginals, atol=1e-4)
 
     with monkeypatch.context() as patch:  # out of budget is not circling: whole sweeps take over
@@ -136,7 +141,7 @@ def test_probabilities_are_calibrated_on_the_models_own_data():
     risk, infected = [], []
     for seed in range(12):
         model, t, r = outbreak(seed, eg.SIR(0.08, 0.1), people=1000, tests=1500)
-        risk.append(eg.infer(model, tolerance=1e-4).states()["p_I"].to_numpy())
+        risk.append(eg.infer(model, "bp", tolerance=1e-4).states()["p_I"].to_numpy())
         infected.append((t <= 15) & (r > 15))
     table = pd.DataFrame({"risk": np.concatenate(risk), "infected": np.concatenate(infected)})
     bins = table.groupby(pd.cut(table["risk"], [0, 0.05, 0.15, 0.3, 0.5, 0.7, 1]), observed=True)
@@ -150,7 +155,7 @@ def test_openabm_marginals_equal_those_of_sib(shared_data):
     model = eg.read_model(
         "sir", folder / "contacts.parquet", tests=folder / "tests.csv", people=folder / "people.csv"
     )
-    posterior = eg.infer(model.with_parameters(recovery=1 / 12))
+    posterior = eg.infer(model.with_parameters(recovery=1 / 12), "bp")
     reference = pd.read_csv(folder / "reference-markov.csv", index_col="person")
     assert posterior.sweeps < 60
     np.testing.assert_allclose(posterior.states(), reference, atol=1e-3)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import meetings, outbreak, results
+from cases import meetings, outbreak, results, town_contacts
 from distributed import Client, LocalCluster
 
 import epigraph as eg
@@ -67,7 +67,7 @@ def test_parts_give_what_one_process_gives(client):
     assert "_linked" not in vars(model._structure), "the client compiled the whole network"
     assert len(parts.diagnostics["part_bytes"]) == 3
     assert 0.1 < parts.diagnostics["boundary_share"] < 2 / 3
-    whole = eg.infer(model, tolerance=1e-9)
+    whole = eg.infer(model, "bp", tolerance=1e-9)
     assert_same(parts, whole, 1e-7)
     assert max(parts.diagnostics["part_bytes"]) < 0.55 * whole._beliefs.engine.bytes_held()
     assert not any(client.run(lambda: len(workers._PARTS)).values())
@@ -81,7 +81,7 @@ def test_parts_may_extrapolate_or_calm(client, monkeypatch, calm):
     monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k, calm_first=calm))
     monkeypatch.setattr(backend._SweepsInStep, "jump", lambda s: jumps.append(jump(s)) or jumps[-1])
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
-    whole = eg.infer(model, tolerance=1e-8)
+    whole = eg.infer(model, "bp", tolerance=1e-8)
     assert_same(eg.infer(model, tolerance=1e-8, scheduler=client), whole, 1e-6)
     assert any(jumps) != calm
 
@@ -117,7 +117,7 @@ def test_the_command(client, command):
     outputs = "--out parts.csv --save p.zip --report r.html"
     assert command(f"infer c.csv {outputs} --scheduler {address}")[0] == 0
     assert "left out" not in Path("r.html").read_text(), "each reason would take a new run"
-    assert command("infer c.csv --out whole.csv")[0] == 0
+    assert command("infer c.csv --method bp --out whole.csv")[0] == 0
     parts, whole = (pd.read_csv(f"{n}.csv", index_col=0).sort_index() for n in ("parts", "whole"))
     np.testing.assert_allclose(parts, whole, atol=1e-5)
     assert eg.Posterior.load("p.zip").diagnostics["restarts"] == 0
@@ -141,7 +141,7 @@ def test_after_a_lost_worker_it_starts_again_or_says_so(client, monkeypatch):
     kill_at_exchanges(monkeypatch, client, {2})
     recovered = eg.infer(model, tolerance=1e-8, scheduler=client)
     assert recovered.diagnostics["restarts"] == 1
-    assert_same(recovered, eg.infer(model, tolerance=1e-8), 1e-6)
+    assert_same(recovered, eg.infer(model, "bp", tolerance=1e-8), 1e-6)
 
     monkeypatch.setattr(backend, "_MOST_RESTARTS", 1)
     kill_at_exchanges(monkeypatch, client, {0, 1})
@@ -158,3 +158,9 @@ def test_a_cluster_without_workers_or_that_has_closed_is_an_error(monkeypatch):
             eg.infer(model, scheduler=address)
     with pytest.raises(eg.ClusterError, match="cannot reach"):
         eg.infer(model, scheduler=address)
+
+
+def test_a_cluster_cannot_solve_households_whole_and_says_so(client):
+    model = eg.Model(town_contacts(np.random.default_rng(0), 300, 25), eg.SIR(0.12, 0.15))
+    with pytest.warns(eg.ConvergenceWarning, match="echo.*without a scheduler"):
+        assert eg.infer(model, scheduler=client, tolerance=1e-3).method == "bp"

@@ -177,4 +177,4 @@ def test_timestamps_are_binned(file):
 def test_sensor_logs_run_as_they_are(command, shared_data, name, options, people):
     status, _, error = command(f"infer {shared_data / name} {options} --out risk.csv")
     assert (status, len(pd.read_csv("risk.csv"))) == (0, people)
-    assert "bp converged" in error
+    assert " converged in" in error

@@ -55,14 +55,18 @@ def test_windows_against_batch_bp(name, settings):
     model, _, _ = cases.outbreak(
         0, DISEASES[name], people=200, days=30, tests=400, import_probability=1e-3
     )
-    batch = eg.infer(model, tolerance=1e-9)
-    tracker = started(Inference(settings, window=30, tolerance=1e-9, max_sweeps=200), 200)
+    batch = eg.infer(model, "bp", tolerance=1e-9)
+    tracker = started(
+        Inference(settings, window=30, method="bp", tolerance=1e-9, max_sweeps=200), 200
+    )
     tracker.add(model.contacts, model.observations[0].frame)
     tracker.rank(29)
     whole = tracker.rank().sort_index()
     np.testing.assert_allclose(whole[["p_S", "p_I", "p_R"]], batch.states(), atol=1e-7)
     np.testing.assert_allclose(whole["score"], batch.infected_within(10), atol=1e-7)
-    sliding = feed(started(Inference(settings, window=12, tolerance=1e-4), 200), model, range(31))
+    sliding = feed(
+        started(Inference(settings, window=12, method="bp", tolerance=1e-4), 200), model, range(31)
+    )
     assert abs(sliding[["p_S", "p_I", "p_R"]] - batch.states()).max().max() < 0.1
     assert abs(sliding["p_I"] - batch.states()["p_I"]).mean() < 0.005
 
@@ -71,8 +75,10 @@ def test_catching_up_on_a_large_window_is_as_good_as_its_tolerance():
     model, _, _ = cases.outbreak(
         0, DISEASES["markov"], people=2500, days=14, tests=1500, import_probability=1e-3
     )
-    ranking = feed(started(Inference(MARKOV, tolerance=1e-3), 2500), model, range(15))
-    np.testing.assert_allclose(ranking[["p_S", "p_I", "p_R"]], eg.infer(model).states(), atol=2e-3)
+    ranking = feed(started(Inference(MARKOV, method="bp", tolerance=1e-3), 2500), model, range(15))
+    np.testing.assert_allclose(
+        ranking[["p_S", "p_I", "p_R"]], eg.infer(model, "bp").states(), atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("ages", [0, 3])

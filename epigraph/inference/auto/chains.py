@@ -8,18 +8,17 @@ from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.network import subnetwork
 from epigraph.factors.parameters import safe_log
 from epigraph.inference.gibbs.blocks import whole_block
+from epigraph.inference.gibbs.mixing import batch_errors
 from epigraph.inference.gibbs.sampler import Sampler, target_from
 from epigraph.inference.gibbs.update import Target
 from epigraph.inference.regions.guided import Guide, log_chances
 from epigraph.inference.regions.proposal import Sample
 from epigraph.inference.regions.region import CHAINED, Draws, Region
-from epigraph.inference.regions.weighing import state_sums
 from epigraph.inference.threads import in_threads
 
-_CHAINS, _BATCHES = 4, 5  # the second in each chain
+_CHAINS = 4
 _FIRST_DRAWS = 200  # of each chain, after as many sweeps of warming up
 _MOST_WORK = 1.5e10  # cells and slots swept
-_WORK_OF_MOVES = 5_000  # what a sweep's block and tempered moves cost besides
 _WORK_AT_ONCE = 5e7  # so that Ctrl-C is heard
 _TEMPERED_MOVES = 0.05
 _SUREST = 0.99  # of a hazard from outside
@@ -92,15 +91,15 @@ class Chains:
 
     def draw(self, aim: float, least: int, most: int, threads: int) -> Draws:
         """Run on until the error is under `aim`, keeping from `least` to about `most` draws."""
-        work, thin = (self._samplers[0].work + _WORK_OF_MOVES) * _CHAINS, 1
+        work, thin = self._samplers[0].work * _CHAINS, 1
         aim = max(aim, 0.9 / np.sqrt(most))  # the draws that are kept could do no better
         self._run(_FIRST_DRAWS, 1, threads)
         cells = self._run(max(_FIRST_DRAWS, least // _CHAINS), 1, threads)
         while True:
-            error, dependence = self._errors(cells)
+            error, dependence = batch_errors(self._region.dynamics, cells)
             left = _MOST_WORK / (work * thin) - cells.shape[1]
             more = int(min(cells.shape[1] * min(1.2 * (error / aim) ** 2 - 1, 3), left))
-            if error <= aim or more < _BATCHES:
+            if error <= aim or more < _FIRST_DRAWS // 20:
                 break
             more = max(more, cells.shape[1] // 4)
             while _CHAINS * (cells.shape[1] + more) > most and cells.shape[1] > _FIRST_DRAWS:
@@ -120,24 +119,6 @@ class Chains:
             for done in range(0, count, length)
         ]
         return np.concatenate(stretches, axis=1)
-
-    def _errors(self, cells: np.ndarray) -> tuple[float, float]:
-        """The standard error by batch means, and its ratio to that of independent draws."""
-        means = np.array(
-            [
-                state_sums(
-                    self._region.dynamics,
-                    np.ascontiguousarray(batch),
-                    np.full(len(batch), 1 / len(batch)),
-                )
-                for chain in cells
-                for batch in np.array_split(chain, _BATCHES)
-            ]
-        )
-        mean, count = means.mean(axis=0), cells.shape[0] * cells.shape[1]
-        independent = max(float(np.sqrt((mean * (1 - mean)).max() / count)), 1 / count)
-        error = max(float(means.std(axis=0, ddof=1).max() / np.sqrt(len(means))), independent)
-        return error, error / independent
 
     def _held(self, cells: np.ndarray, dependence: float) -> Draws:
         logs = Draws(self._region, cells, np.zeros(len(cells)), CHAINED).log_weights(self._outside)

@@ -6,59 +6,20 @@ from typing import Any
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.columns import shown
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.horizon import check_memory
 from epigraph.inference.beliefs import Beliefs, Credit, marginals_of_cells, no_credit
-from epigraph.inference.chains import for_arviz, labelled, mixing
+from epigraph.inference.chains import for_arviz, labelled
 from epigraph.inference.gibbs.blocks import blocks_of
+from epigraph.inference.gibbs.mixing import diagnose
 from epigraph.inference.gibbs.sampler import Sampler, target_of
 from epigraph.inference.options import check_count, progress_bar
 from epigraph.inference.threads import in_threads, thread_count
 from epigraph.inference.weighted import add_credit
 
-_WATCHED = 60  # of each kind of quantity, those on which the chains disagree most
-_ENOUGH = 0.7  # effective draws for each draw
-_FURTHEST_APART = 256
-_MOST_WORK_A_DRAW = 200_000
-
-
-def _watched(graph: FactorGraph, histories: np.ndarray) -> tuple[list[str], np.ndarray, int]:
-    """The names and [chain, draw, quantity] of what to diagnose; the probabilities come first."""
-    cells = graph._structure.cells
-    kinds = {
-        "being I on the last day": (cells.t < cells.days) & (cells.r == cells.days),
-        "being a seed": cells.t == 0,
-        "the infection day": cells.t.astype(np.int16),
-    }
-    names, columns = [], []
-    for kind, of_cell in kinds.items():
-        halves = [
-            of_cell[half].mean(axis=0) for chain in histories for half in np.array_split(chain, 2)
-        ]
-        chosen = np.argsort(-np.var(halves, axis=0), kind="stable")[:_WATCHED]
-        names += [f"{kind} of person {shown(graph.people[n])}" for n in chosen]
-        columns.append(of_cell[histories[:, :, chosen]])
-    ever = (histories != len(cells) - 1).sum(axis=2, keepdims=True)
-    probabilities = columns[0].shape[2] + columns[1].shape[2]
-    return (
-        [*names, "the number ever infected"],
-        np.concatenate([*columns, ever], axis=2),
-        probabilities,
-    )
-
-
-def diagnose(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
-    """`trouble` and `diagnostics`, from [chain, draw, person]."""
-    names, draws, probabilities = _watched(graph, histories)
-    verdict = mixing(draws)
-    errors = (draws.std(axis=(0, 1)) / np.sqrt(np.maximum(verdict.sample_size, 1)))[:probabilities]
-    diagnostics = {
-        "r_hat": float(min(verdict.r_hat.max(), 1e6)),
-        "effective_sample_size": float(verdict.sample_size.min()),
-        "monte_carlo_error": float(errors.max()),
-    }
-    return {"trouble": verdict.trouble(names, "raise draws or thin"), "diagnostics": diagnostics}
+# Standard errors of a probability, over that of an even chance under independent draws.
+_GOOD_ENOUGH, _TOO_VAGUE = 1.4, 2.0
+_MOST_WORK_A_DRAW = 600_000
 
 
 def history_variables(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
@@ -169,15 +130,16 @@ def gibbs(
     while True:
         beliefs, histories = _run(graph, samplers, warmup, draws, apart, threads, progress)
         summary, sweeps = diagnose(graph, histories), sweeps + (warmup + draws) * apart
-        worth = summary["diagnostics"]["effective_sample_size"] / (chains * draws)
-        if (
-            thin
-            or worth > _ENOUGH
-            or apart >= _FURTHEST_APART
-            or 4 * apart * samplers[0].work > _MOST_WORK_A_DRAW
-        ):
+        error = summary["diagnostics"]["monte_carlo_error"]
+        excess, most = 2 * error * (chains * draws) ** 0.5, _MOST_WORK_A_DRAW // samplers[0].work
+        if thin or most < 2 * apart or (excess < _GOOD_ENOUGH and not summary["trouble"]):
             break
-        warmup, apart = 0, 4 * apart
+        warmup, apart = 0, min(apart * int(np.clip(excess**2, 3, 8)), most)
+    if not thin and most >= 2 * samplers[0].sweeps_a_draw and excess > _TOO_VAGUE:
+        summary["trouble"] = summary["trouble"] or (
+            f"the chains mixed slowly: with draws {apart} sweeps apart, a probability still has a "
+            f"standard error of {error:.2g}; raise draws or thin"
+        )
     if tried := sum(sampler.tried for sampler in samplers):
         summary["diagnostics"]["tempered_acceptance"] = sum(s.accepted for s in samplers) / tried
     return SampledBeliefs(graph, beliefs, histories, sweeps=sweeps, **summary)

@@ -15,6 +15,7 @@ from epigraph.factors.histories import force, log_infection
 from epigraph.inference.gibbs.update import Chain, Target, log_pool, refresh_around
 from epigraph.inference.regions import guided
 from epigraph.inference.regions.choice import choose_regions
+from epigraph.inference.regions.groups import SMALL
 from epigraph.inference.regions.guided import Guide
 from epigraph.inference.regions.proposal import Proposal
 from epigraph.inference.regions.region import left_alone, regions_of
@@ -24,7 +25,8 @@ from epigraph.jit import compiled, kernel, step
 _NOBODY = 0.2  # of the proposals
 _PILOT = 600  # draws
 _OUTSIDE_HAZARD = 2e-3  # a day, that the proposal allows for in a member with ties outside
-_TRIES_ALONE = 5  # in a sweep, for a small block that is a whole part: these are cheap
+# A small block that is a whole part is tried for about as long as the rest of a sweep takes.
+_CELLS_A_TRY, _TRIES_ALONE = 10, (3, 12)  # the first for each day
 
 
 class Blocks(NamedTuple):
@@ -53,17 +55,34 @@ def _log_fate(target: Target, chain: Chain, person: int) -> float:
     return log_infection(dynamics, person, t, last) - escaped
 
 
+@step
+def _force_on_the_spared(target: Target, chain: Chain, person: int, people: np.ndarray) -> float:
+    """From this person, on those outside `people` who are never infected."""
+    dynamics, network, total = target.dynamics, target.dynamics.network, 0.0
+    for link in range(network.link_start[person], network.link_start[person + 1]):
+        other = network.neighbour[link]
+        outside = chain.cells[other] == len(dynamics.t) - 1
+        for member in people:
+            outside &= member != other
+        for slot in range(network.slot_start[link], network.slot_start[link + 1] * outside):
+            total += force(dynamics, slot, chain.cells[person])
+    return total
+
+
 @kernel
 def log_factors(
     target: Target, chain: Chain, people: np.ndarray, neighbours: np.ndarray, pools: np.ndarray
 ) -> float:
-    """The log of every factor that these people's cells have a part in."""
-    total = 0.0
+    """The log of every factor that these people's cells have a part in, up to a constant."""
+    total, never = 0.0, len(chain.weights) - 1
     for person in people:
         total += target.log_own[target.group_of[person], chain.cells[person]]
         total += _log_fate(target, chain, person)
+        if len(neighbours) and chain.cells[person] != never:
+            total -= _force_on_the_spared(target, chain, person, people)
     for person in neighbours:
-        total += _log_fate(target, chain, person)
+        if chain.cells[person] != never:
+            total += _log_fate(target, chain, person)
     for pool in pools:
         total += log_pool(target, chain, pool, 0.0, -1, False)
     return total
@@ -128,6 +147,7 @@ def blocks_of(graph: FactorGraph, rng: np.random.Generator) -> Blocks:
     structure, groups = graph._structure, choose_regions(graph)
     network, members = structure.network, structure.pools.members
     guides, neighbours, pools, tries = [], [], [], []
+    alone = np.clip(len(structure.cells) // (_CELLS_A_TRY * structure.days), *_TRIES_ALONE)
     for region in regions_of(graph, groups):
         people, outside = region.people, left_alone(graph, region.people)
         met = network.neighbour[spans(network.link_start, people).items]
@@ -139,6 +159,6 @@ def blocks_of(graph: FactorGraph, rng: np.random.Generator) -> Blocks:
         sample = proposal.draw(_PILOT, rng)
         proposal.learn(sample, sample.draws.weigh(outside).shares)
         guides.append(proposal.guide)
-        tries.append(1 if len(neighbours[-1]) or len(people) > 12 else _TRIES_ALONE)
+        tries.append(1 if len(neighbours[-1]) or len(people) > SMALL else alone)
     guide = _end_to_end(ties_within(network, groups, structure.days), graph, guides)
     return Blocks(groups, Lists.of(neighbours), Lists.of(pools), np.array(tries, np.int64), guide)

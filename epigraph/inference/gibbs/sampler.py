@@ -16,6 +16,7 @@ from epigraph.jit import compiled, kernel
 
 _NO_BELIEFS, _NO_RECORD = np.zeros((0, 0)), np.zeros((0, 0), np.int32)
 _TRIES_AT_A_START = 12
+_WORK_OF_MOVES = 4_000  # in a sweep of the smallest model
 _WORK_A_DRAW = 32_000  # cells and slots; a model smaller than this gets several sweeps a draw
 
 
@@ -124,10 +125,14 @@ class Sampler:
         self._centres = np.concatenate(
             [np.arange(people), np.resize(suspects, people * (len(suspects) > 0))]
         )
-        self._moves = 0.5 + people / 400 if moves is None else float(moves)
+        # Where a block is a whole part, its own move does their work at a far lower cost.
+        alone = np.diff(blocks.members.starts)[blocks.tries > 1].sum() / people
+        self._moves = (0.5 + people / 400) * (1 - 0.9 * alone) if moves is None else float(moves)
         self.tried = self.accepted = 0
-        self.work = people * own.shape[1] + len(target.dynamics.network.day)  # of one sweep
+        self.work = people * own.shape[1] + len(target.dynamics.network.day) + _WORK_OF_MOVES
         self.sweeps_a_draw = int(np.clip(_WORK_A_DRAW // self.work, 1, 4))
+        if moves is None:  # each costs some ten sweeps of a small model, so they go by the draw
+            self._moves /= self.sweeps_a_draw
 
     def use(self, target: Target) -> None:
         self._target = _private(target)
