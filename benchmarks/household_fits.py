@@ -21,8 +21,9 @@ def households(seed):
 
 
 def town(seed):
-    contacts, tests, _ = town_with_tests(seed, TRUTH)
-    return model_of(contacts, 2000, START, tests)
+    """1,000 people over 30 days, with 50 seeds and 6,000 tests."""
+    contacts, tests, _ = town_with_tests(seed, TRUTH, people=1000, tests=6000, seeds=0.05)
+    return model_of(contacts, 1000, START, tests, seeds=0.05)
 
 
 def recovery(make, seeds):

@@ -38,7 +38,7 @@ def with_tests(seed):
     """A row for each method and person: P(ever infected), and whether they were."""
     contacts, tests, states = town_with_tests(seed, 0.15)
     model, frames = model_of(contacts, PEOPLE, 0.15, tests), []
-    for method, options in (("auto", {}), ("bp", {}), ("gibbs", {"draws": 1500, "chains": 2})):
+    for method, options in (("auto", {}), ("bp", {}), ("gibbs", {"warmup": 200, "chains": 2})):
         found, warned = run_noting_warnings(eg.infer, model, method, **options)
         facts = {"method": method, "town": seed, "warned": warned, "seconds": found.seconds}
         frames.append(

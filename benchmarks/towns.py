@@ -64,10 +64,10 @@ def model_of(contacts, people, transmission, tests=None, recovery=RECOVERY, seed
     )
 
 
-def town_with_tests(seed, transmission, days=30, people=2000, tests=4000):
+def town_with_tests(seed, transmission, days=30, people=2000, tests=4000, seeds=SEEDS):
     """The contacts, the tests, and for scoring only the [day, person] states."""
     rng = np.random.default_rng(seed)
     contacts = town_contacts(rng, people, days)
-    states = simulate(rng, contacts, people, transmission)[:, :, 0]
+    states = simulate(rng, contacts, people, transmission, seeds=seeds)[:, :, 0]
     who, day = rng.integers(people, size=tests), rng.integers(days + 1, size=tests)
     return contacts, tests_of(rng, states, who, day), states
