@@ -23,7 +23,8 @@ from epigraph.inference.scores import auc, calibration
 
 
 def scored(folder, preset, method):
-    posterior, warned = run_noting_warnings(eg.infer, openabm(folder, preset), method)
+    model = openabm(folder, preset)
+    posterior, warned = run_noting_warnings(eg.infer, model, method, tolerance=1e-4)
     infected, unknown = openabm_truth(folder)
     pair = posterior.states()["p_I"][unknown].to_numpy(), infected[unknown].to_numpy()
     bands = calibration(*pair)
@@ -64,6 +65,7 @@ def small_file(preset):
 if __name__ == "__main__":
     folder = parser(__doc__).parse_args().data / "openabm-50k"
     show([small_file(preset) for preset in ("sir", "covid19")])
+    scored(folder.with_name("openabm-10k-a"), "covid19", "auto")  # compiles
     for preset in ("sir", "covid19"):
         runs = [in_fresh_process(scored, folder, preset, method) for method in ("bp", "auto")]
         (plain, least), _ = runs

@@ -6,11 +6,12 @@ from epigraph.factors.graph import FactorGraph
 from epigraph.factors.grouping import Lists
 from epigraph.factors.horizon import machine_memory
 from epigraph.inference.components import components, has_loops
-from epigraph.inference.regions.echo import echo_share, mean_infectiousness, spread_of
+from epigraph.inference.regions.echo import Spread, echo_share, mean_infectiousness, spread_of
 from epigraph.inference.regions.groups import SMALL, close_knit_groups
 
-# A group's echo. The weak are solved too while that takes only seconds.
-_WEAK_ECHO, _STRONG_ECHO, _FEW_MEMBERS = 0.005, 0.05, 6_000
+_BARS = (0.3, 0.1, 0.03, 0.005)  # on a group's own echo
+_FEW_MEMBERS = 3_000  # take only seconds
+_FAINT = 0.05  # a share of echo among everyone
 # A part is one region if so large a share is echo even with its groups solved, by its size.
 _WHOLE_PARTS = ((100, 0.02), (600, 0.1))
 _LARGEST_SWEEP = 2e6  # cells and slots of a region, which Gibbs may have to sweep many times
@@ -21,6 +22,19 @@ def _affordable(graph: FactorGraph, people: np.ndarray) -> bool:
     network = graph._structure.network
     first, end = (network.slot_start[network.link_start[people + n]] for n in (0, 1))
     return bool(len(people) * len(graph._structure.cells) + (end - first).sum() <= _LARGEST_SWEEP)
+
+
+def _worth_solving(
+    groups: Lists, echo: np.ndarray, spread: Spread, people: np.ndarray
+) -> list[np.ndarray]:
+    """Loudest first: all of them if they are few, and else enough to leave a faint echo."""
+    order = np.argsort(-echo, kind="stable")
+    few = np.diff(groups.starts)[echo >= _BARS[-1]].sum() <= _FEW_MEMBERS
+    for bar in _BARS[-1:] if few else _BARS:
+        chosen = order[echo[order] >= bar]
+        if bar == _BARS[-1] or echo_share(spread, people, groups.take(chosen)) <= _FAINT:
+            break
+    return [groups.at(n) for n in chosen]
 
 
 def choose_regions(graph: FactorGraph) -> Lists:
@@ -38,11 +52,9 @@ def choose_regions(graph: FactorGraph) -> Lists:
         groups, echo = close_knit_groups(
             structure.network, dynamics.weights, infectiousness, larger[part_of]
         )
-        few = np.diff(groups.starts)[echo >= _WEAK_ECHO].sum() <= _FEW_MEMBERS
-        order = np.argsort(-echo, kind="stable")
-        chosen = [groups.at(n) for n in order[echo[order] >= (_WEAK_ECHO if few else _STRONG_ECHO)]]
-        chosen = [group for group in chosen if len(group) <= SMALL or _affordable(graph, group)]
         spread = spread_of(dynamics, infectiousness, structure.evidence.group_of, None)
+        chosen = _worth_solving(groups, echo, spread, np.flatnonzero(larger[part_of]))
+        chosen = [group for group in chosen if len(group) <= SMALL or _affordable(graph, group)]
         solved = Lists.of(chosen)
         for n in np.flatnonzero(larger & (sizes <= _WHOLE_PARTS[-1][0])):
             bar = next(bar for most, bar in _WHOLE_PARTS if sizes[n] <= most)

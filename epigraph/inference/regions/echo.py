@@ -113,8 +113,8 @@ def _echo_share(
             home = region_of[person]
             # Within a region nothing echoes: a chain takes one step there, and must then leave.
             stayed = before >= 0 and home >= 0 and region_of[before] == home
-            path[length] = person if home < 0 else -1 - home
-            heard |= not stayed and (path[:length] == path[length]).any()
+            path[length] = person
+            heard |= not stayed and (path[:length] == person).any()
             cases[t] += weight
             echoes[t] += weight * heard
             offspring, other, t = _next_case(

@@ -171,7 +171,7 @@ def follow(
                 _look_ahead(guide, work, member, day, left > 1)
             outside, later = guide.outside[row, t], t + np.uintp(1)
             now = guide.onset[row, t] * (outside + (1 - outside) * work.hit[row, t])
-            ahead = work.ahead[row, later] if day < active_until else guide.idle[row, later]
+            ahead = work.ahead[row, later] if day <= active_until else guide.idle[row, later]
             wait = work.miss[row, t] * ahead
             if not now + wait > 0:
                 return -np.inf
