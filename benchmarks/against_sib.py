@@ -74,15 +74,17 @@ def sib_converged(folder, values, threads, damping, give_up):
 def our_sweep(folder, threads):
     """The memory is that of a whole run."""
     model = openabm(folder, "sir")
-    eg.infer(model, tolerance=TOLERANCE, threads=threads).states()
+    eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads).states()
     return sweep_seconds(model, threads)
 
 
 def our_converged(folder, threads):
-    eg.infer(openabm(folder, "sir"), tolerance=0.5, threads=threads)  # loads the compiled code
+    eg.infer(
+        openabm(folder, "sir"), "bp", tolerance=0.5, threads=threads
+    )  # loads the compiled code
     model = openabm(folder, "sir")
     building = seconds(lambda: model.graph._tables)  # sib's graph is built off the clock too
-    runs = [eg.infer(model, tolerance=TOLERANCE, threads=threads) for _ in range(3)]
+    runs = [eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads) for _ in range(3)]
     return (
         np.median([run.seconds for run in runs]),
         runs[0].sweeps,

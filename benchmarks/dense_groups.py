@@ -54,7 +54,9 @@ def prior(rows, transmission):
 def command_on_the_ward(data, tests):
     """`epigraph infer` with its defaults, against simulations weighted by the tests' likelihood."""
     contacts, ids = numbered(hospital(data))
-    values = eg.read_model("sir", contacts, tests=pd.DataFrame({"person": [0], "day": 1, "result": True})).parameters
+    values = eg.read_model(
+        "sir", contacts, tests=pd.DataFrame({"person": [0], "day": 1, "result": True})
+    ).parameters
     given = [values[name] for name in ("transmission", "recovery", "seed_probability")]
     rng, batches = np.random.default_rng(0), []
     for _ in range(20):

@@ -71,7 +71,7 @@ def likeliest_sources(posterior):
 
 if __name__ == "__main__":
     cases = read_cases(parser(__doc__).parse_args().data)
-    posterior = eg.infer(measles(cases))
+    posterior = eg.infer(measles(cases), "bp")
     print(
         f"BP: converged {posterior.converged}, {posterior.sweeps} sweeps, "
         f"{posterior.seconds:.0f} s\n"

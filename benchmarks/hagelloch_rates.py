@@ -9,7 +9,7 @@ import epigraph as eg
 if __name__ == "__main__":
     model = measles(read_cases(parser(__doc__).parse_args().data))
     names = ["setting.household", "setting.class", "setting.village"]
-    fit = eg.fit(model, names)
+    fit = eg.fit(model, names, backend="bp")
     drawn = eg.sample_parameters(
         model, dict.fromkeys(names, dist.LogNormal(-3, 3)), draws=600, warmup=200
     )

@@ -11,7 +11,7 @@ if __name__ == "__main__":
     for run in RUNS:
         infected, unknown = openabm_truth(data / run)
         for preset in ("sir", "covid19"):
-            posterior = eg.infer(openabm(data / run, preset))
+            posterior = eg.infer(openabm(data / run, preset), "bp")
             risk = posterior.states()["p_I"]
             scored = risk[unknown].to_numpy(), infected[unknown].to_numpy()
             pooled += [scored] if preset == "covid19" else []

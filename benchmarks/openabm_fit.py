@@ -15,13 +15,13 @@ MEANS, SPREADS = (6, 9, 12, 15, 18, 24, 30), (2, 4, 6, 9, 12)
 def from_a_bad_start(folder, infected):
     model = openabm(folder, "covid19")
     published = model.parameters["transmission"]
-    fit = eg.fit(model.with_parameters(transmission=3 * published), "transmission")
+    fit = eg.fit(model.with_parameters(transmission=3 * published), "transmission", backend="bp")
     print(
         fit,
         f"\n{fit.seconds:.0f} s, from {3 * published:.3f}; the published value is {published:.3f}",
     )
     print(
-        f"Expected infected: {eg.infer(fit.model).counts()['I'].iloc[-1]:.0f}; truly: "
+        f"Expected infected: {eg.infer(fit.model, 'bp').counts()['I'].iloc[-1]:.0f}; truly: "
         f"{infected.sum()}\n"
     )
 
@@ -43,7 +43,9 @@ def surfaces(folder, infected, unknown):
     for mean in MEANS:
         for sd in SPREADS:
             posterior = eg.infer(
-                model.with_parameters({"duration.mean": mean, "duration.sd": sd}), tolerance=1e-3
+                model.with_parameters({"duration.mean": mean, "duration.sd": sd}),
+                "bp",
+                tolerance=1e-3,
             )
             score = auc(posterior.states()["p_I"][unknown].to_numpy(), infected[unknown].to_numpy())
             rows.append(

@@ -20,7 +20,7 @@ def outbreak(seed):
 
 def recovery(count):
     fits = [
-        eg.fit(outbreak(seed).with_parameters(TRUTH.mul(1.5).to_dict()), TRUTH.index)
+        eg.fit(outbreak(seed).with_parameters(TRUTH.mul(1.5).to_dict()), TRUTH.index, backend="bp")
         for seed in range(count)
     ]
     estimate, lower, upper = (
@@ -36,9 +36,9 @@ def recovery(count):
     print(f"{sum(fit.converged for fit in fits)} of {count} fits converged\n")
     show(pd.DataFrame(table).reset_index(names="parameter"))
     gaps = [
-        eg.fit(outbreak(seed).with_parameters((TRUTH * factors).to_dict()), TRUTH.index).estimates[
-            "estimate"
-        ]
+        eg.fit(
+            outbreak(seed).with_parameters((TRUTH * factors).to_dict()), TRUTH.index, backend="bp"
+        ).estimates["estimate"]
         / estimate.iloc[seed]
         - 1
         for seed in range(3)

@@ -19,7 +19,7 @@ def compare(folder, preset, workers):
         parts = eg.infer(model, tolerance=TOLERANCE, scheduler=client)
         grown = [peak - idle[worker] for worker, peak in client.run(peak_memory).items()]
     grown_here = peak_memory() - idle_here
-    whole = eg.infer(openabm(folder, preset), tolerance=TOLERANCE)
+    whole = eg.infer(openabm(folder, preset), "bp", tolerance=TOLERANCE)
     held = whole._beliefs.engine.bytes_held()
     facts, contacts = parts.diagnostics, len(model.contacts)
     boundary = facts["boundary_share"] * contacts

@@ -32,7 +32,7 @@ def threads_and_courses(folder):
 def converge(folder, copies):
     tables = enlarged(folder, copies)
     model = eg.read_model("sir", tables["contacts"], tests=tables["tests"], people=tables["people"])
-    posterior = eg.infer(model, tolerance=1e-4, threads=2)
+    posterior = eg.infer(model, "bp", tolerance=1e-4, threads=2)
     row = {"people": f"{len(posterior.people):,}"}
     row |= {name: getattr(posterior, name) for name in ("converged", "sweeps", "seconds")}
     del posterior
@@ -48,7 +48,7 @@ def growth(folder, sizes):
 
 def track(folder, copies):
     """Day 20 from nothing, and then day 21, when the first day also leaves the window."""
-    tables, tracker = enlarged(folder, copies), eg.Tracker(eg.rankers.Inference("sir"))
+    tables, tracker = enlarged(folder, copies), eg.Tracker(eg.rankers.Inference("sir", method="bp"))
     tracker.add(people=tables["people"])
     last = {"contacts": tables["contacts"]["day"] >= 20, "tests": tables["tests"]["day"] >= 21}
     news = {name: tables[name][rows] for name, rows in last.items()}

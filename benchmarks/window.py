@@ -21,9 +21,9 @@ def errors(name, seed):
     priors = {"seed_probability": 0.01, "import_probability": 1e-4}
     model = with_tests(rng, random_contacts(rng, PEOPLE, DAYS, 3), disease, 40 * DAYS, **priors)
     settings = priors | {"disease": written, "tests": {"sensitivity": 0.9, "specificity": 0.99}}
-    tracker = eg.Tracker(eg.rankers.Inference(settings, window=21, tolerance=1e-3))
+    tracker = eg.Tracker(eg.rankers.Inference(settings, window=21, method="bp", tolerance=1e-3))
     tracker.add(model.contacts, model.observations[0].frame)
-    batch = eg.infer(model, tolerance=1e-4)
+    batch = eg.infer(model, "bp", tolerance=1e-4)
     gaps = abs(tracker.rank().sort_index()["p_I"] - batch.states()["p_I"])
     return {
         "disease": name,

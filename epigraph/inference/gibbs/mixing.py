@@ -40,7 +40,9 @@ def batch_errors(dynamics: Dynamics, histories: np.ndarray) -> tuple[float, floa
     chains, draws, _ = histories.shape
     each, total, squares = min(-(-_BATCHES // chains), draws), np.zeros(()), np.zeros(())
     for batch in (part for chain in histories for part in np.array_split(chain, each)):
-        means = state_sums(dynamics, np.ascontiguousarray(batch), np.full(len(batch), 1 / len(batch)))
+        means = state_sums(
+            dynamics, np.ascontiguousarray(batch), np.full(len(batch), 1 / len(batch))
+        )
         total, squares = total + means, squares + means**2
     mean, count = total / (chains * each), chains * draws
     variance = float((squares / (chains * each) - mean**2).max()) / (chains * each - 1)
