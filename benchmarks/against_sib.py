@@ -83,7 +83,9 @@ def our_converged(folder, threads):
         openabm(folder, "sir"), "bp", tolerance=0.5, threads=threads
     )  # loads the compiled code
     model = openabm(folder, "sir")
-    building = seconds(lambda: model.graph._tables)  # sib's graph is built off the clock too
+    building = seconds(
+        lambda: model.graph.compiled.tables
+    )  # sib's graph is built off the clock too
     runs = [eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads) for _ in range(3)]
     return (
         np.median([run.seconds for run in runs]),

@@ -103,7 +103,7 @@ def run_noting_warnings(function, *arguments, **options):
 
 def sweep_seconds(model, threads, repeats=7):
     """The median time of a sweep over everyone, after two that warm up."""
-    engine = Engine(model.graph, threads)
+    engine = Engine(model.graph.compiled, threads)
     return np.median([seconds(lambda: engine.sweep(engine.state)) for _ in range(repeats + 2)][2:])
 
 

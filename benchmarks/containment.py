@@ -74,7 +74,7 @@ if __name__ == "__main__":
     for number, (name, plan) in enumerate(scenarios.items()):
         if given.only not in name:
             continue
-        runs = eg.sweep(world, policies, seeds, plan=plan, **settings)
+        runs = eg.simulate_many(world, policies, seeds, plan=plan, **settings)
         print(f"{name}: of {people:,} people, on day {days - 1}\n")
         show(summary(runs).reset_index())
         if given.picture and number == 0:

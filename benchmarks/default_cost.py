@@ -19,7 +19,7 @@ from common import (
 from towns import household_contacts
 
 import epigraph as eg
-from epigraph.inference.scores import auc, calibration
+from epigraph.validation.scores import auc, calibration
 
 
 def scored(folder, preset, method):

@@ -1,4 +1,4 @@
-"""The default method on real dense networks, against forward simulation that shares no code with it."""
+"""The default method on real dense networks, against forward simulation by other code."""
 
 import subprocess
 import sys

@@ -11,14 +11,14 @@ from common import openabm, parser, random_contacts, show, with_tests
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
 
 import epigraph as eg
-from epigraph.inference.chains import mixing
+from epigraph.inference.common.mcmc import mixing
 
 
 def in_numpyro(model):
     """The same posterior, with a categorical trajectory for each person."""
     graph, values = model.graph, model.parameters
     x, ways, days = graph.trajectories, graph.contacts(), model.last_day + 1
-    log_own = jnp.log(graph._own.weights[graph._structure.evidence.group_of])
+    log_own = jnp.log(graph.compiled.own.weights[graph.compiled.group_of])
     hazard = np.array([values["seed_probability"]] + [values["import_probability"]] * (days - 1))
     force = -np.log1p(-values["transmission"]) * ways["weight"].to_numpy()
     source, target, day = (ways[column].to_numpy() for column in ("source", "target", "day"))

@@ -1,4 +1,4 @@
-"""Transmission fitted with the defaults: simulated households and towns, and influenza in Tecumseh."""
+"""Transmission fitted with the defaults: in households, towns and Tecumseh's influenza."""
 
 import numpy as np
 import pandas as pd

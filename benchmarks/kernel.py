@@ -29,7 +29,7 @@ def instructions():
 
 def neighbours_together(model):
     """The same model, with people numbered so that those who meet often are near in memory."""
-    structure, people = model._structure, len(model.graph.people)
+    structure, people = model.graph.compiled.structure, len(model.graph.people)
     block = partition(structure.contact_rows(), people, structure.days, people // _PEOPLE_A_BLOCK)
     number = pd.Series(np.argsort(np.argsort(block, kind="stable")), model.graph.people)
     rows, tests = model.contacts.to_frame(), model.observations[0].frame
@@ -43,9 +43,11 @@ def neighbours_together(model):
 
 if __name__ == "__main__":
     model = openabm(parser(__doc__).parse_args().data / "openabm-50k", "sir")
-    plain, single = Engine(model.graph, 2), Engine(model.graph, 2)
+    plain, single = Engine(model.graph.compiled, 2), Engine(model.graph.compiled, 2)
     single.state = single.state._replace(messages=single.state.messages.astype(np.float32))
-    times = sweeps_side_by_side([plain, single, Engine(neighbours_together(model).graph, 2)])
+    times = sweeps_side_by_side(
+        [plain, single, Engine(neighbours_together(model).graph.compiled, 2)]
+    )
     shares = np.median(times / times[:, :1], axis=0)
     error = abs(single.state.marginals - plain.state.marginals).max()
     show(

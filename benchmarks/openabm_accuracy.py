@@ -4,7 +4,7 @@ import numpy as np
 from common import RUNS, openabm, openabm_truth, parser, show
 
 import epigraph as eg
-from epigraph.inference.scores import auc, calibration
+from epigraph.validation.scores import auc, calibration
 
 if __name__ == "__main__":
     data, rows, pooled = parser(__doc__).parse_args().data, [], []

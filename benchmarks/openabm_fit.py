@@ -5,9 +5,9 @@ import pandas as pd
 from common import openabm, openabm_truth, parser, picture, show
 
 import epigraph as eg
-from epigraph.inference.scores import auc
 from epigraph.plots.learning import draw_surface
 from epigraph.plots.style import panels
+from epigraph.validation.scores import auc
 
 MEANS, SPREADS = (6, 9, 12, 15, 18, 24, 30), (2, 4, 6, 9, 12)
 

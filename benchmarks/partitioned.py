@@ -5,6 +5,7 @@ from common import openabm, parser, peak_memory, random_contacts, show
 from distributed import Client
 
 import epigraph as eg
+from epigraph.inference.bp.engine import Engine
 
 TOLERANCE = 1e-4
 
@@ -20,12 +21,16 @@ def compare(folder, preset, workers):
         grown = [peak - idle[worker] for worker, peak in client.run(peak_memory).items()]
     grown_here = peak_memory() - idle_here
     whole = eg.infer(openabm(folder, preset), "bp", tolerance=TOLERANCE)
-    held = whole._beliefs.engine.bytes_held()
+    held = Engine(model.graph.compiled, 1).bytes_held()
     facts, contacts = parts.diagnostics, len(model.contacts)
     boundary = facts["boundary_share"] * contacts
     return {
         "converged": parts.converged and whole.converged,
-        "largest difference in a marginal": np.abs(parts._states - whole._states).max(),
+        "largest difference in a marginal": abs(parts.to_xarray() - whole.to_xarray())[
+            "probability"
+        ]
+        .max()
+        .item(),
         "difference in log evidence": parts.log_evidence - whole.log_evidence,
         "sweeps, in parts / whole": f"{parts.sweeps} / {whole.sweeps}",
         "seconds, in parts / whole": f"{parts.seconds:.0f} / {whole.seconds:.0f}",

@@ -20,7 +20,9 @@ from epigraph.inference.bp.engine import Engine
 
 def threads_and_courses(folder):
     plain, covid = (openabm(folder, preset).graph for preset in ("sir", "covid19"))
-    one, two, three = sweeps_side_by_side([Engine(plain, 1), Engine(plain, 2), Engine(covid, 2)]).T
+    one, two, three = sweeps_side_by_side(
+        [Engine(graph.compiled, n) for graph, n in ((plain, 1), (plain, 2), (covid, 2))]
+    ).T
     ratios = {"two threads over one": one / two, "covid19 over one course": three / two}
     quartiles = {"median": 50, "lower quartile": 25, "upper quartile": 75}
     show(

@@ -8,7 +8,7 @@ from common import run_noting_warnings, show
 from towns import model_of, simulate, town_contacts, town_with_tests
 
 import epigraph as eg
-from epigraph.inference.scores import calibration
+from epigraph.validation.scores import calibration
 
 PEOPLE, SETTINGS = 2000, [(0.05, 30), (0.1, 30), (0.15, 30), (0.1, 60)]
 

@@ -15,27 +15,31 @@ from epigraph.errors import (
     InputError,
     TooLargeError,
 )
-from epigraph.factors.assays import CtValues, KnownStates, Serology, Tests
-from epigraph.factors.attributes import By
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.disease import Disease, Pathway, Stage
-from epigraph.factors.diseases import SAPSR, SEIR, SIR, covid19
-from epigraph.factors.durations import Gamma
+from epigraph.factors.disease.durations import Gamma
+from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.disease.stages import Disease, Pathway, Stage
+from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.graph import FactorGraph
+from epigraph.factors.mixing.contacts import Contacts
 from epigraph.factors.model import Model
-from epigraph.factors.observation import Observation
-from epigraph.factors.pools import PooledTests
-from epigraph.factors.symptoms import Symptoms
-from epigraph.factors.trajectories import Trajectories
-from epigraph.inference.beliefs import Beliefs
-from epigraph.inference.compare import Comparison, compare
-from epigraph.inference.infer import Backend, infer
-from epigraph.inference.posterior import Posterior
+from epigraph.factors.observations.ct_values import CtValues
+from epigraph.factors.observations.known_states import KnownStates
+from epigraph.factors.observations.pools import PooledTests
+from epigraph.factors.observations.protocol import Observation
+from epigraph.factors.observations.serology import Serology
+from epigraph.factors.observations.symptoms import Symptoms
+from epigraph.factors.observations.tests import Tests
+from epigraph.inference.common.beliefs import Beliefs
+from epigraph.inference.methods import Backend
 from epigraph.io.model_file import read_model
 from epigraph.io.tables import read_contacts, read_table
+from epigraph.posterior.infer import infer
+from epigraph.posterior.posterior import Posterior
+from epigraph.tables.attributes import By
+from epigraph.tracing.experiments import simulate_many
 from epigraph.tracing.loop import Plan, simulate
-from epigraph.tracing.sweeps import sweep
 from epigraph.tracing.tracker import Tracker
+from epigraph.validation.compare import Comparison, compare
 
 if TYPE_CHECKING:
     from epigraph import plot
@@ -44,7 +48,9 @@ if TYPE_CHECKING:
     from epigraph.learning.sampling import ParameterPosterior, sample_parameters
     from epigraph.report.page import write_report
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+sweep = simulate_many  # its first name; elsewhere a sweep is a pass over everyone
 
 __all__ = [
     "SAPSR",
@@ -92,6 +98,7 @@ __all__ = [
     "read_table",
     "sample_parameters",
     "simulate",
+    "simulate_many",
     "sweep",
     "worlds",
     "write_report",

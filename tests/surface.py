@@ -1,4 +1,4 @@
-"""The public surface of the installed package. As a script, it prints it, to be kept at a release."""
+"""The public surface of the installed package. As a script, it prints that for a fixture."""
 
 import contextlib
 import dataclasses
@@ -30,7 +30,9 @@ def _arguments(function):
         declared = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in declared]
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in declared
+    ]
 
 
 def signatures():
@@ -110,7 +112,7 @@ def _outputs():
 def labels():
     """Flags, output columns and keys, attributes, and the methods' options."""
     found = {f"flags of {c}": sorted({*re.findall(r"--[\w-]+", _run(f"{c} -h"))}) for c in COMMANDS}
-    from epigraph.inference.infer import options_of
+    from epigraph.inference.methods import options_of
 
     for method in ("bp", "exact", "gibbs", "mean_field", "monte_carlo", "pgmpy"):
         found[f"options of {method}"] = options_of(method)
@@ -124,5 +126,8 @@ def labels():
 
 if __name__ == "__main__":
     parts = {"signatures": signatures(), "labels": labels()}
-    lines = {k: ",\n".join(f"{json.dumps(n)}: {json.dumps(v)}" for n, v in p.items()) for k, p in parts.items()}
+    lines = {
+        k: ",\n".join(f"{json.dumps(n)}: {json.dumps(v)}" for n, v in p.items())
+        for k, p in parts.items()
+    }
     print("{" + ",\n".join(f'"{name}": {{\n{text}\n}}' for name, text in lines.items()) + "}")

@@ -7,7 +7,7 @@ import pytest
 from test_command_line import FILES
 
 import epigraph as eg
-from epigraph.inference import scores
+from epigraph.validation import scores
 
 
 def test_errors_against_exact():

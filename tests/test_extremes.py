@@ -115,7 +115,7 @@ def test_a_hub_who_escaped_odds_below_float64():
     np.testing.assert_allclose(posterior.states()["p_I"][1:], 0.2)
 
 
-def test_a_hub_shares_the_credit_among_thousands_of_sure_attempts():
+def test_a_hub_shares_the_attribution_among_thousands_of_sure_attempts():
     contacts = pd.DataFrame({"i": 0, "j": np.arange(1, 2001), "day": 0, "weight": [1, 2] * 1000})
     model = eg.Model(
         contacts, eg.SIR(0.5, 0), seed_probability=pd.Series(np.arange(2001) > 0) * 1.0

@@ -83,12 +83,18 @@ def test_three_methods_reach_one_optimum_and_em_never_descends(forest):
 
 def test_the_m_step_is_in_closed_form_where_one_exists(forest):
     def closed(model, names):
-        objective = Objective([model], {name: model._parameters[name] for name in names}, {})
+        objective = Objective(
+            [model], {name: model.graph.compiled.spec.parameters[name] for name in names}, {}
+        )
         return _binomial_step(objective, objective(objective.space.start))[1].tolist()
 
     names = ["transmission", "recovery", "seed_probability", "tests.sensitivity"]
     assert closed(forest, names) == [True] * 4
-    weighted = forest._replace(contacts=eg.Contacts(forest.contacts.to_frame().assign(weight=2.5)))
+    weighted = eg.Model(
+        eg.Contacts(forest.contacts.to_frame().assign(weight=2.5)),
+        forest.disease,
+        forest.observations,
+    )
     assert closed(weighted, names) == [False, True, True, True]
 
 
@@ -160,7 +166,11 @@ def test_a_model_built_in_python_is_saved_whole(disease, tmp_path):
         given.contacts, given.disease, given.observations, people=people, import_probability=0.01
     )
     model = model.with_parameters(
-        {n: p.value * 0.9 for n, p in model._parameters.items() if p.domain != "distribution"}
+        {
+            n: p.value * 0.9
+            for n, p in model.graph.compiled.spec.parameters.items()
+            if p.domain != "distribution"
+        }
     )
     write_model(model, tmp_path / "m.toml")
     tests, symptoms = (observation.frame for observation in model.observations)

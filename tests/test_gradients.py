@@ -51,7 +51,7 @@ def assert_matches_differences(model, backend, **options):
     value, slopes = gradient(model, backend)
     assert value == pytest.approx(eg.infer(model, backend, **options).log_evidence, abs=1e-9)
     rng = np.random.default_rng(0)
-    for name, given in model._parameters.items():
+    for name, given in model.graph.compiled.spec.parameters.items():
         if not given.value.all():
             assert np.isnan(slopes[name])
             continue

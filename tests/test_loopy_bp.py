@@ -9,9 +9,9 @@ from cases import DISEASES, assert_matches, outbreak, random_case
 from plain_bp import PlainBP
 
 import epigraph as eg
-from epigraph.inference.bp import circling, sweeper
-from epigraph.inference.bp.arrays import UNREST_UNIT
-from epigraph.inference.bp.backend import catch_up
+from epigraph.inference.bp import oscillation, sweeper
+from epigraph.inference.bp.arrays import RESIDUAL_UNIT
+from epigraph.inference.bp.backend import catch_up, converge
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.sweeper import Sweeps
 
@@ -30,8 +30,9 @@ def test_the_kernel_equals_plain_bp_on_a_clique(seed):
 def test_the_result_does_not_depend_on_the_threads():
     model, _, _ = outbreak(0, eg.SEIR(0.1, 0.15, latent=[0.5, 0.5]), people=2500, tests=1500)
     one, *others = (eg.infer(model, "bp", threads=n) for n in (1, 2, 5))
-    assert others[0]._beliefs.engine.threads == 2
-    assert Sweeps(one._beliefs.engine, 1e-6, can_calm=True).calms_cheaply
+    engine = Engine(model.graph.compiled, 2)
+    assert engine.threads == 2
+    assert Sweeps(engine, 1e-6, by_residual=True).scheduling_pays
     for other in others:
         assert (other.sweeps, other.log_evidence) == (one.sweeps, one.log_evidence)
         pd.testing.assert_frame_equal(
@@ -63,15 +64,15 @@ def test_the_limit_may_fall_anywhere_in_a_cycle_of_extrapolation(limit):
     assert eg.infer(model, "bp", max_sweeps=limit, tolerance=1e-12).sweeps == limit
 
 
-def restless_among_the_calm():
+def outbreak_among_the_settled():
     model, _, _ = outbreak(3, eg.SIR(0.3, 0.1), people=30, days=8, tests=30, seed_probability=0.05)
-    calm = pd.DataFrame({"i": range(100, 9100), "j": range(101, 9101), "day": 0})
-    contacts = pd.concat([model.contacts.to_frame(), calm])
+    settled = pd.DataFrame({"i": range(100, 9100), "j": range(101, 9101), "day": 0})
+    contacts = pd.concat([model.contacts.to_frame(), settled])
     return model, eg.Model(contacts, model.disease, model.observations, seed_probability=0.05)
 
 
-def test_a_small_restless_outbreak_in_a_calm_population_is_visited_by_itself():
-    alone, among = (eg.infer(model, "bp", tolerance=1e-9) for model in restless_among_the_calm())
+def test_a_small_outbreak_in_a_settled_population_is_visited_by_itself():
+    alone, among = (eg.infer(model, "bp", tolerance=1e-9) for model in outbreak_among_the_settled())
     assert among.sweeps < alone.sweeps / 2
     np.testing.assert_allclose(among.states().loc[:29], alone.states(), atol=1e-6)
 
@@ -85,56 +86,56 @@ def test_a_household_whose_fixed_point_repels_is_solved(monkeypatch):
         people=pd.DataFrame({"person": range(6), "age_group": 7}),
     )
 
-    def move_after_calmings():
-        sweeps = Sweeps(Engine(model.graph, 1), 1e-6, can_calm=True)
+    def move_after_scheduling():
+        sweeps = Sweeps(Engine(model.graph.compiled, 1), 1e-6, by_residual=True)
         for _ in range(7):
             sweeps.sweep(0.0, record=False, watch=True)
-            sweeps.calm()
+            sweeps.schedule()
         return sweeps.sweep(0.0, record=False, watch=False)[0]
 
     def catches_up():
-        sweeps = Sweeps(engine := Engine(model.graph, 1), 1e-3, can_calm=True)
+        sweeps = Sweeps(engine := Engine(model.graph.compiled, 1), 1e-3, by_residual=True)
         sweeps.sweep(0.0, record=False, watch=True)
-        claimed = sweeps.calm_and_read().max() <= 1e-3
+        claimed = sweeps.schedule_and_read().max() <= 1e-3
         assert claimed == (engine.sweep(engine.state)[0] <= 1e-3)
         return claimed
 
-    assert move_after_calmings() < 1e-6
+    assert move_after_scheduling() < 1e-6
     assert catches_up()
-    monkeypatch.setattr(circling, "_MOST_JUMPS", 1)  # a solve that fails hides nothing
+    monkeypatch.setattr(oscillation, "_MOST_JUMPS", 1)  # a solve that fails hides nothing
     assert not catches_up()
-    monkeypatch.setattr(circling, "_SUSPECT_AT", ())
-    assert move_after_calmings() > 0.1
+    monkeypatch.setattr(oscillation, "_SUSPECT_AT", ())
+    assert move_after_scheduling() > 0.1
 
 
 def test_catching_up_names_the_few_who_have_not_settled_and_sweeps_no_more(monkeypatch):
-    _, model = restless_among_the_calm()
-    settled = catch_up(engine := Engine(model.graph, 1), 1e-5, 20)
+    _, model = outbreak_among_the_settled()
+    settled = catch_up(engine := Engine(model.graph.compiled, 1), 1e-5, 20)
     assert (settled.converged, settled.sweeps) == (True, 1)
-    batch = eg.infer(model, "bp", tolerance=1e-9)._beliefs.engine
+    converge(batch := Engine(model.graph.compiled, 1), 1e-9, 1000)
     np.testing.assert_allclose(engine.state.marginals, batch.state.marginals, atol=1e-4)
 
-    with monkeypatch.context() as patch:  # out of budget is not circling: whole sweeps take over
+    with monkeypatch.context() as patch:  # out of budget is not oscillating: whole sweeps take over
         patch.setattr(sweeper, "_ROUND_COST", 10**9)
-        assert catch_up(Engine(model.graph, 1), 1e-5, 200).converged
+        assert catch_up(Engine(model.graph.compiled, 1), 1e-5, 200).converged
 
     monkeypatch.setattr(sweeper, "_MOST_VISITS", 2)
-    cut_short = catch_up(Engine(model.graph, 1), 1e-5, 20)
+    cut_short = catch_up(Engine(model.graph.compiled, 1), 1e-5, 20)
     assert (cut_short.converged, cut_short.sweeps) == (False, 1)
-    assert 0 < cut_short.circling <= 30
-    assert f"for {cut_short.circling} of the people" in cut_short.summary("BP", 1e-5)["trouble"]
+    assert 0 < cut_short.oscillating <= 30
+    assert f"for {cut_short.oscillating} of the people" in cut_short.summary("BP", 1e-5)["trouble"]
 
 
-def test_unrest_bounds_how_far_a_marginal_would_move():
+def test_residual_bounds_how_far_a_marginal_would_move():
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
-    engine = Engine(model.graph, 1)
-    sweeps = Sweeps(engine, 1e-12, can_calm=True)
+    engine = Engine(model.graph.compiled, 1)
+    sweeps = Sweeps(engine, 1e-12, by_residual=True)
     for _ in range(8):
         sweeps.sweep(0.0, record=False, watch=True)
-    unrest = sweeps.state.unrest / UNREST_UNIT
+    residual = sweeps.state.residual / RESIDUAL_UNIT
     assert engine.refresh(engine.everyone).max() > 1e-5
-    assert (engine.state.change <= 1.05 * unrest + 1e-6).all()
-    assert engine.state.change.sum() > unrest.sum() / 20
+    assert (engine.state.change <= 1.05 * residual + 1e-6).all()
+    assert engine.state.change.sum() > residual.sum() / 20
 
 
 def test_probabilities_are_calibrated_on_the_models_own_data():

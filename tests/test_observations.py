@@ -43,7 +43,7 @@ def test_a_million_rows_take_a_few_calls_and_share_tables():
         return -1.0 * x.infected(row.day)
 
     model = eg.Model(meetings((0, 1, 0)), eg.SIR(0.1, 0.1), [eg.Observation(rows, well)])
-    assert len(model.graph._own.weights) == 6
+    assert len(model.graph.compiled.own.weights) == 6
     assert calls == [1, 3]
 
 
@@ -102,6 +102,6 @@ def test_a_report_after_the_last_day_is_silence_until_then():
 def test_covid19_has_three_profiles_and_follows_age():
     people = pd.DataFrame({"person": list("abc"), "age": [5, 45, 85]})
     posterior = infer(disease=eg.covid19(people), people=people, seed_probability=1, last_day=40)
-    assert posterior._model._structure.cells.profiles == 3
+    assert posterior._answer.graph.cells.profiles == 3
     stages = posterior.stages(8)
     np.testing.assert_allclose(stages["p_severe"] / stages["p_mild"], [3 / 79, 17 / 65, 55 / 27])

@@ -11,8 +11,8 @@ from cases import meetings, outbreak, results, town_contacts
 from distributed import Client, LocalCluster
 
 import epigraph as eg
-from epigraph.inference import cluster
-from epigraph.inference.partitioned import backend, workers
+from epigraph.inference.bp.engine import Engine
+from epigraph.inference.partitioned import backend, cluster, workers
 
 
 def local_client(count, **options):
@@ -64,26 +64,30 @@ def varied_model():
 def test_parts_give_what_one_process_gives(client):
     model = varied_model()
     parts = eg.infer(model, tolerance=1e-9, scheduler=client)
-    assert "_linked" not in vars(model._structure), "the client compiled the whole network"
+    assert "_linked" not in vars(model.graph.compiled.structure), (
+        "the client compiled the whole network"
+    )
     assert len(parts.diagnostics["part_bytes"]) == 3
     assert 0.1 < parts.diagnostics["boundary_share"] < 2 / 3
     whole = eg.infer(model, "bp", tolerance=1e-9)
     assert_same(parts, whole, 1e-7)
-    assert max(parts.diagnostics["part_bytes"]) < 0.55 * whole._beliefs.engine.bytes_held()
+    assert (
+        max(parts.diagnostics["part_bytes"]) < 0.55 * Engine(model.graph.compiled, 1).bytes_held()
+    )
     assert not any(client.run(lambda: len(workers._PARTS)).values())
     with pytest.raises(eg.InputError, match="gives no sources; run it without a scheduler"):
         parts.sources()
 
 
-@pytest.mark.parametrize("calm", [False, True])
-def test_parts_may_extrapolate_or_calm(client, monkeypatch, calm):
+@pytest.mark.parametrize("schedule", [False, True])
+def test_parts_may_extrapolate_or_schedule(client, monkeypatch, schedule):
     settle, jumps, jump = backend.settle, [], backend._SweepsInStep.jump
-    monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k, calm_first=calm))
+    monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k, schedule_first=schedule))
     monkeypatch.setattr(backend._SweepsInStep, "jump", lambda s: jumps.append(jump(s)) or jumps[-1])
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     whole = eg.infer(model, "bp", tolerance=1e-8)
     assert_same(eg.infer(model, tolerance=1e-8, scheduler=client), whole, 1e-6)
-    assert any(jumps) != calm
+    assert any(jumps) != schedule
 
 
 @pytest.mark.parametrize("pairs", [1, 5])

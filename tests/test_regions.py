@@ -91,7 +91,7 @@ def triangles_on_a_tree(seed, disease):
 
 @pytest.fixture
 def two_regions(monkeypatch):
-    chosen = eg.factors.grouping.Lists.of([np.arange(3), np.arange(3, 6)])
+    chosen = eg.grouping.Lists.of([np.arange(3), np.arange(3, 6)])
     for module in ("inference.auto.backend", "learning.propagation"):
         monkeypatch.setattr(f"epigraph.{module}.choose_regions", lambda graph: chosen)
 

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 import surface
 
-RELEASES = [json.loads(p.read_text()) for p in (Path(__file__).parent / "fixtures").glob("surface-*")]
+RELEASES = [
+    json.loads(p.read_text()) for p in (Path(__file__).parent / "fixtures").glob("surface-*")
+]
 # Where BP was right these give BP's numbers, so they correct wrong results and break nothing.
 CORRECTED_DEFAULTS = {("'bp'", "'auto'")}
 
@@ -18,9 +20,13 @@ def broken_calls(then, now):
         place, new_kind, new_default = places.pop(name, (None, None, None))
         if place is None or (kind != "KEYWORD_ONLY" and (place, new_kind) != (n, kind)):
             yield f"{name} has gone or moved"
-        elif default not in (None, new_default) and (default, new_default) not in CORRECTED_DEFAULTS:
+        elif (
+            default not in (None, new_default) and (default, new_default) not in CORRECTED_DEFAULTS
+        ):
             yield f"{name} has another default"
-    yield from (f"{n} is new" for n, (_, kind, d) in places.items() if d is None and "VAR" not in kind)
+    yield from (
+        f"{n} is new" for n, (_, kind, d) in places.items() if d is None and "VAR" not in kind
+    )
 
 
 def test_names_and_arguments_stay():

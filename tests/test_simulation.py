@@ -11,7 +11,7 @@ import pytest
 
 import epigraph as eg
 from epigraph import worlds
-from epigraph.tracing import sweeps
+from epigraph.tracing import experiments
 from epigraph.tracing.policies import POLICIES
 
 needs_openabm = pytest.mark.skipif(
@@ -67,7 +67,9 @@ def test_every_policy_faces_the_same_outbreak_until_it_acts(policy):
 
 
 def test_inference_finds_more_cases_than_chance():
-    found = eg.sweep(CROWDED, ["random", "bp"], 2, **SMALL).groupby("policy")["positive"].sum()
+    found = (
+        eg.simulate_many(CROWDED, ["random", "bp"], 2, **SMALL).groupby("policy")["positive"].sum()
+    )
     assert found["bp"] > 2 * found["random"]
 
 
@@ -106,7 +108,7 @@ def test_no_ranking_is_computed_once_every_case_is_isolated():
 def test_sweeps_agree_everywhere_and_resume(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    run = partial(eg.sweep, "sapsr", ["contacts", "ppto"], people=500, days=8)
+    run = partial(eg.simulate_many, "sapsr", ["contacts", "ppto"], people=500, days=8)
     alone = run(2)
     pd.testing.assert_frame_equal(run(2, workers=2), alone)
     with LocalCluster(
@@ -115,8 +117,10 @@ def test_sweeps_agree_everywhere_and_resume(tmp_path, monkeypatch):
         pd.testing.assert_frame_equal(run(2, scheduler=cluster.scheduler_address), alone)
 
     run(1, folder=tmp_path)
-    started, real = [], sweeps._one
-    monkeypatch.setattr(sweeps, "_one", lambda name, job: started.append(name) or real(name, job))
+    started, real = [], experiments._one
+    monkeypatch.setattr(
+        experiments, "_one", lambda name, job: started.append(name) or real(name, job)
+    )
     pd.testing.assert_frame_equal(run(2, folder=tmp_path), alone)
     assert started == [("contacts", 1), ("ppto", 1)]
     run(1, folder=tmp_path, plan=eg.Plan(adoption=0.5))
@@ -125,7 +129,9 @@ def test_sweeps_agree_everywhere_and_resume(tmp_path, monkeypatch):
 
 def test_a_resumed_sweep_takes_no_other_worlds_or_rankers_runs(tmp_path):
     def first_infected(world, ranker="random"):
-        runs = eg.sweep(world, {"one label": ranker}, 1, people=3000, days=1, folder=tmp_path)
+        runs = eg.simulate_many(
+            world, {"one label": ranker}, 1, people=3000, days=1, folder=tmp_path
+        )
         return runs["infected"].item()
 
     def seeded(count):
@@ -152,7 +158,7 @@ def test_a_script_run_again_resumes_and_notices_its_global_variables(tmp_path):
         "def world(people, seed):\n"
         "    return eg.worlds.Geometric(people, seed, seeds=count if 'a' in {'a', 'b'} else 0)\n"
         "for count in (2, 3):\n"
-        "    eg.sweep(world, {'mf': eg.rankers.MeanField(0.1, 0.1)}, 1, days=1, folder='.')"
+        "    eg.simulate_many(world, {'mf': eg.rankers.MeanField(0.1, 0.1)}, 1, days=1, folder='.')"
     )
     for salt in "12":
         environment = os.environ | {"PYTHONHASHSEED": salt}

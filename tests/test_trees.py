@@ -9,6 +9,7 @@ from reference import BruteForce
 
 import epigraph as eg
 from epigraph.inference.bp import arrays
+from epigraph.inference.bp.engine import Engine
 
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)
@@ -60,7 +61,7 @@ def test_a_table_of_weights_for_each_person_gives_the_same(monkeypatch):
     monkeypatch.setattr(arrays, "LARGEST_TRANSMISSION_TABLE", 0)
     model, case = random_case(3, cases.seir, people=3, days=10)
     posterior = eg.infer(model)
-    assert not len(posterior._beliefs.engine.factors.transmission)
+    assert not len(Engine(model.graph.compiled, 1).factors.transmission)
     assert_matches(posterior, BruteForce(case))
 
 

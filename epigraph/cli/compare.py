@@ -3,9 +3,9 @@
 import argparse
 
 from epigraph.cli import inputs
-from epigraph.inference.compare import compare
 from epigraph.io.tables import read_table
 from epigraph.io.writers import check_picture, write_figure, write_table
+from epigraph.validation.compare import compare
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

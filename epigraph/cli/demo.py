@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from epigraph.cli.inputs import printable, say, show
-from epigraph.factors.assays import Tests
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.diseases import SIR
+from epigraph.factors.disease.presets import SIR
+from epigraph.factors.mixing.contacts import Contacts
 from epigraph.factors.model import Model
-from epigraph.inference.infer import infer
-from epigraph.inference.options import check_count
+from epigraph.factors.observations.tests import Tests
+from epigraph.options import check_count
+from epigraph.posterior.infer import infer
 
 _PEOPLE, _DAYS, _TESTS_A_DAY, _SHOWN = 300, 20, 10, 12
 _SENSITIVITY, _SPECIFICITY, _SEEDS = 0.95, 0.995, 0.01

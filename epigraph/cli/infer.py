@@ -6,9 +6,11 @@ import pandas as pd
 
 from epigraph.cli import inputs
 from epigraph.errors import InputError
-from epigraph.inference.infer import BUILT_IN, infer
-from epigraph.inference.posterior import Posterior
+from epigraph.factors.model import graph_of
+from epigraph.inference.methods import BUILT_IN
 from epigraph.io.writers import write_json, write_table
+from epigraph.posterior.infer import infer
+from epigraph.posterior.posterior import Posterior
 
 _SHOWN = 15
 
@@ -66,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         from epigraph.report.page import write_report  # matplotlib takes a while to load
 
         write_report(posterior, arguments.report, notes=arguments.warnings)
-    horizon, expected = model._horizon, float(risk["p_I"].sum())
+    horizon, expected = graph_of(model).spec.horizon, float(risk["p_I"].sum())
     if arguments.summary:
         facts = ("method", "converged", "sweeps", "log_evidence", "seconds")
         summary = {name: getattr(posterior, name) for name in facts} | {

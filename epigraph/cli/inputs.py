@@ -11,14 +11,14 @@ from typing import Any, TextIO
 import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.horizon import BYTES_A_CONTACT
+from epigraph.factors.mixing.contacts import Contacts, contact_table
 from epigraph.factors.model import Model
-from epigraph.factors.parameters import parameter
-from epigraph.inference.infer import options_of
+from epigraph.inference.methods import options_of
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import PRESETS, load_settings
 from epigraph.io.tables import read_contacts, read_table
+from epigraph.limits import BYTES_A_CONTACT
+from epigraph.parameters import parameter
 from epigraph.storage.atomic import check_writable
 
 _TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
@@ -151,7 +151,7 @@ def read_data(
     if contacts is not None and arguments.row_weight is not None:
         scale, frame = (
             parameter("--row-weight", arguments.row_weight, "positive"),
-            contacts._table.frame,
+            contact_table(contacts).table.frame,
         )
         frame["weight"] = frame.get("weight", 1.0) * float(scale.value)
 

@@ -4,11 +4,11 @@ import argparse
 import dataclasses
 
 from epigraph.cli import inputs
-from epigraph.inference.options import check_count
 from epigraph.io.writers import check_picture, write_figure, write_table
+from epigraph.options import check_count
+from epigraph.tracing.experiments import simulate_many
 from epigraph.tracing.loop import WORLDS, Plan, simulate
 from epigraph.tracing.policies import POLICIES
-from epigraph.tracing.sweeps import sweep
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         rows = simulate(arguments.world, policies[0], plan=plan, seed=arguments.seed, **size)
         runs = rows.assign(policy=policies[0], seed=arguments.seed)
     else:
-        rows = runs = sweep(
+        rows = runs = simulate_many(
             arguments.world,
             policies,
             range(arguments.seed, arguments.seed + arguments.repeats),

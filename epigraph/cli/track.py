@@ -61,4 +61,6 @@ def run(arguments: argparse.Namespace) -> None:
         inputs.show(inputs.printable(ranking.head(_SHOWN), 4))
     # Last, so that a run that fails can simply be repeated.
     tracker.save(arguments.state)
-    inputs.say(f"ranked {len(ranking):,} people on day {tracker._calendar.text(tracker._day or 0)}")
+    inputs.say(
+        f"ranked {len(ranking):,} people on day {str(tracker.day).removesuffix(' 00:00:00')}"
+    )

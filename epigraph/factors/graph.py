@@ -1,22 +1,19 @@
 """The factor graph of a model."""
 
-import copy
-from functools import cached_property
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.columns import Table, as_text, suggestion
-from epigraph.factors.evidence import OwnTables
-from epigraph.factors.histories import Dynamics, dynamics_of, log_spread, spread
-from epigraph.factors.horizon import check_memory
-from epigraph.factors.network import link_owners, opposite_slots, slot_links
-from epigraph.factors.parameters import Values, safe_log
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.trajectories import Trajectories
+from epigraph.factors.dynamics import log_spread
+from epigraph.factors.mixing.network import link_owners, opposite_slots, slot_links
 from epigraph.factors.pgmpy_export import markov_network
-from epigraph.factors.structure import Structure, Tables
-from epigraph.factors.trajectories import Trajectories
+from epigraph.parameters import safe_log
+from epigraph.tables.table import Table, as_text, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -30,15 +27,14 @@ class FactorGraph:
     test is one factor over its members. Get it from `Model.graph`.
     """
 
-    def __init__(self, structure: Structure, values: Values) -> None:
-        self._structure, self._values = structure, values
-        self._stand_in = False
-        self._learned: dict[int, np.ndarray] = {}
-        self.people: pd.Index = structure.people.ids
-        self.trajectories: Trajectories = structure.trajectories
+    def __init__(self, compiled: CompiledGraph) -> None:
+        compiled.structure.courses.profiles(compiled.values)  # refuses bad values now
+        self.compiled: CompiledGraph = compiled
+        self.people: pd.Index = compiled.people
+        self.trajectories: Trajectories = compiled.structure.trajectories
 
     def __repr__(self) -> str:
-        structure = self._structure
+        structure = self.compiled.structure
         rows = sum(len(o.table) for o in structure.evidence.observations)
         return (
             f"<FactorGraph: {len(self.people):,} people with {len(self.trajectories):,} "
@@ -46,67 +42,13 @@ class FactorGraph:
             f"{rows + len(structure.pools):,} observations>"
         )
 
-    def _with_tables(
-        self, tables: Tables, own: OwnTables, learned: dict[int, np.ndarray]
-    ) -> "FactorGraph":
-        """A stand-in for other parameter values, whose tables have been worked out elsewhere."""
-        graph = copy.copy(self)
-        for derived in ("_dynamics", "_prior_cells"):
-            vars(graph).pop(derived, None)
-        vars(graph).update(_tables=tables, _own=own, _learned=learned, _stand_in=True)
-        return graph
-
-    def _log_factor(self, source: int, row: int) -> np.ndarray:
-        """[trajectory]: one class's prior (source 0), or one distinct row of an observation."""
-        evidence = self._structure.evidence
-        if source in self._learned:
-            return np.asarray(self._learned[source][row])
-        if source == 0:
-            return np.asarray(evidence.log_priors(self._values)[row])
-        return np.asarray(
-            evidence.observations[source - 1].log_likelihoods(self._values, np.array([row]))[0]
-        )
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return self._structure.tables(self._values)
-
-    @cached_property
-    def _own(self) -> OwnTables:
-        evidence = self._structure.evidence
-        what = f"the tables of {len(evidence.example):,} different kinds of evidence"
-        check_memory(
-            8 * len(evidence.example) * len(evidence.cells), what, "use fewer or longer steps"
-        )
-        return evidence.tables(self._values, evidence.groups)
-
-    @cached_property
-    def _dynamics(self) -> Dynamics:
-        structure, tables = self._structure, self._tables
-        return dynamics_of(
-            structure.network,
-            tables.weights,
-            tables.profiles,
-            structure.introductions.class_of,
-            tables.hazards,
-            structure.cells,
-        )
-
-    @property
-    def _suspects(self) -> np.ndarray:
-        """[person]: whether their own observations speak for an infection."""
-        evidence, own = self._structure.evidence, self._own.weights
-        priors = self._prior_cells[self._structure.courses.class_of[evidence.example]]
-        likelihood = np.divide(own, priors, out=np.zeros_like(own), where=priors > 0)
-        return np.asarray((likelihood[:, -1] < likelihood.max(axis=1) / 3)[evidence.group_of])
-
     def factors(self) -> pd.DataFrame:
         """One row for each factor: its `kind`, its `name`, and the `people` it is over."""
-        structure, ids = self._structure, self.people
+        structure, ids = self.compiled.structure, self.people
         network, everyone = structure.network, range(len(ids))
-        reaches = self._tables.weights[network.weight_class[opposite_slots(network)]] > 0
+        reaches = self.compiled.tables.weights[network.weight_class[opposite_slots(network)]] > 0
         heard = np.bincount(slot_links(network), reaches, len(network.neighbour)) > 0
-        rows: list[tuple[str, str, Any]] = [("prior", "prior", [i]) for i in everyone]
+        rows: list[tuple[str, str, Iterable[int]]] = [("prior", "prior", [i]) for i in everyone]
         for i in everyone:
             links = slice(network.link_start[i], network.link_start[i + 1])
             sources = np.sort(network.neighbour[links][heard[links]])
@@ -121,14 +63,14 @@ class FactorGraph:
 
     def contacts(self) -> pd.DataFrame:
         """Each way that infection can pass: `source`, `target`, `day` and the total `weight`."""
-        network = self._structure.network
+        network = self.compiled.structure.network
         link = slot_links(network)
         frame = pd.DataFrame(
             {
                 "source": self.people[link_owners(network)[link]],
                 "target": self.people[network.neighbour[link]],
-                "day": self._structure.day_labels(network.day),
-                "weight": self._tables.weights[network.weight_class],
+                "day": self.compiled.structure.day_labels(network.day),
+                "weight": self.compiled.tables.weights[network.weight_class],
             }
         )
         return frame[frame["weight"] > 0].reset_index(drop=True)
@@ -150,61 +92,39 @@ class FactorGraph:
         A node's states are the positions in `trajectories`. The product of the factors is
         proportional to the posterior.
         """
-        return markov_network(self)[0]
+        return markov_network(self.compiled)[0]
 
     def sample(self, seed: int | np.random.Generator | None = None) -> pd.DataFrame:
         """One epidemic from the prior: `infection_day`, `removal_day` and `course` by person.
 
         What does not happen by the last day is missing. The observations play no part.
         """
-        rng, structure = np.random.default_rng(seed), self._structure
+        rng, structure = np.random.default_rng(seed), self.compiled.structure
         evidence, class_of = structure.evidence, structure.courses.class_of
-        cells = self._prior_histories(1, rng)[0]
-        priors = np.exp(evidence.log_priors(self._values))
+        cells = self.compiled.prior_histories(1, rng)[0]
+        priors = np.exp(evidence.log_priors(self.compiled.values))
         chosen = evidence.draw_trajectories(cells, priors, class_of, rng)
         return self.trajectories.to_frame().iloc[chosen].set_axis(self.people)
 
-    def log_weight(self, history: pd.DataFrame | np.ndarray) -> Any:
+    def log_weight(self, history: pd.DataFrame | np.ndarray) -> np.ndarray | float:
         """log P(this epidemic, the observations).
 
         `history` is a frame like the one from `sample`; people it leaves out are never infected.
         Or it is an array of positions in `trajectories`, of shape (people,) or (many, people).
         """
-        evidence = self._structure.evidence
+        evidence = self.compiled.structure.evidence
         chosen = self._positions(history)
         many = np.atleast_2d(chosen)
         cells = evidence.cell_of[many].astype(np.int32)
-        total = log_spread(self._dynamics, cells) + self._log_pools(cells)
-        for batch, weights, scale in evidence.weights(self._values, evidence.groups):
+        total = log_spread(self.compiled.dynamics, cells) + self.compiled.log_pools(cells)
+        for batch, weights, scale in evidence.weights(self.compiled.values, evidence.groups):
             inside = (evidence.group_of >= batch.start) & (evidence.group_of < batch.stop)
             group = evidence.group_of[inside] - batch.start
             total += (safe_log(weights[group, many[:, inside]]) + scale[group]).sum(axis=1)
         return total if chosen.ndim == 2 else float(total[0])
 
-    def _prior_histories(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        odds = self._prior_cells
-        return spread(self._dynamics, self._structure.courses.class_of, odds, count, rng)
-
-    @cached_property
-    def _prior_cells(self) -> np.ndarray:
-        evidence = self._structure.evidence
-        return evidence.to_cells(np.exp(evidence.log_priors(self._values)))
-
-    def _pools_hit(self, histories: np.ndarray) -> np.ndarray:
-        """[history, pool]: whether any member is I."""
-        pools, cells = self._structure.pools, self._structure.cells
-        day, members = pools.day[pools.members.owners], histories[:, pools.members.items]
-        infected = (cells.t[members] <= day) & (day < cells.r[members])
-        return np.logical_or.reduceat(infected, pools.members.starts[:-1], axis=1)
-
-    def _log_pools(self, histories: np.ndarray) -> Any:
-        logs = safe_log(self._tables.pools)
-        if not len(logs):
-            return 0.0
-        return np.where(self._pools_hit(histories), logs[:, 1], logs[:, 0]).sum(axis=1)
-
     def _positions(self, history: pd.DataFrame | np.ndarray) -> np.ndarray:
-        structure, count = self._structure, len(self.trajectories)
+        structure, count = self.compiled.structure, len(self.trajectories)
         if not isinstance(history, pd.DataFrame):
             chosen = np.asarray(history)
             fits = chosen.ndim in (1, 2) and chosen.shape[-1] == len(self.people)
@@ -235,7 +155,7 @@ class FactorGraph:
             course = pd.Index(names).get_indexer(as_text(history["course"]))
             table.reject(infected & (course < 0), "course", suggestion("", names))
         chosen = np.full(len(self.people), count - 1)
-        chosen[structure.people.positions(history.index)] = self.trajectories._all.index(
+        chosen[structure.people.positions(history.index)] = structure.courses.trajectories.index(
             course, t, r
         )
         return chosen

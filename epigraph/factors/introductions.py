@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.attributes import By, Lookup
-from epigraph.factors.columns import shown
-from epigraph.factors.grouping import distinct_rows
-from epigraph.factors.parameters import Array, Parameter, Values, namespace, parameter
-from epigraph.factors.people import People
+from epigraph.grouping import distinct_rows
+from epigraph.parameters import Array, Parameter, Values, namespace, parameter
+from epigraph.tables.attributes import By, Lookup
+from epigraph.tables.people import People
+from epigraph.tables.table import shown
 
 Probability: TypeAlias = float | By | Mapping[Any, float] | pd.Series | pd.DataFrame
 
@@ -57,7 +57,7 @@ class Chance:
         rows = distinct_rows(table.T, len(table))
         return BoundChance(rows.of[row_of], len(days), table[rows.example])
 
-    def _require(self, missing: np.ndarray, labels: Any, what: str) -> None:
+    def _require(self, missing: np.ndarray, labels: pd.Index, what: str) -> None:
         if missing.any():
             raise InputError(
                 f"{self.name} has no value for {what} {shown(labels[int(missing.argmax())])} "

@@ -5,23 +5,21 @@ that the other back ends share, so that pgmpy can referee them.
 """
 
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epigraph.errors import TooLargeError
-from epigraph.factors.network import link_owners, slot_links
-from epigraph.factors.parameters import along
-
-if TYPE_CHECKING:
-    from epigraph.factors.graph import FactorGraph
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.mixing.network import link_owners, slot_links
+from epigraph.parameters import along
 
 LARGEST_TABLE = 3 * 10**7
 MOST_PEOPLE = 50
 
 
-def _scopes(graph: "FactorGraph") -> tuple[list[list[int]], list[list[int]]]:
-    network, pools = graph._structure.network, graph._structure.pools
+def _scopes(graph: CompiledGraph) -> tuple[list[list[int]], list[list[int]]]:
+    network, pools = graph.structure.network, graph.structure.pools
     families = [
         [person, *map(int, network.neighbour[slice(*network.link_start[person : person + 2])])]
         for person in range(len(graph.people))
@@ -29,12 +27,12 @@ def _scopes(graph: "FactorGraph") -> tuple[list[list[int]], list[list[int]]]:
     return families, [pools.members.at(n).tolist() for n in range(len(pools))]
 
 
-def check_size(graph: "FactorGraph") -> None:
+def check_size(graph: CompiledGraph) -> None:
     """Refuse what variable elimination could not hold, before any table is made."""
     from networkx import Graph
     from networkx.algorithms.approximation import treewidth_min_fill_in
 
-    people, values = len(graph.people), len(graph.trajectories)
+    people, values = len(graph.people), len(graph.structure.trajectories)
     problem = f"{people:,} people"
     if people <= MOST_PEOPLE:
         families, pools = _scopes(graph)
@@ -51,9 +49,9 @@ def check_size(graph: "FactorGraph") -> None:
     )
 
 
-def _transmission_table(graph: "FactorGraph", family: list[int]) -> np.ndarray:
+def _transmission_table(graph: CompiledGraph, family: list[int]) -> np.ndarray:
     """P(the first person's infection day | the others' trajectories)"""
-    structure, tables, x = graph._structure, graph._tables, graph.trajectories._all
+    structure, tables, x = graph.structure, graph.tables, graph.structure.courses.trajectories
     network, link = structure.network, slot_links(structure.network)
     towards = np.flatnonzero(network.neighbour[link] == family[0])
     profile, t = structure.courses.profile_of[x.profile], along(0, x.t, len(family))
@@ -78,13 +76,13 @@ def _transmission_table(graph: "FactorGraph", family: list[int]) -> np.ndarray:
     return np.broadcast_to(table, (len(x),) * len(family))
 
 
-def markov_network(graph: "FactorGraph") -> tuple[Any, float]:
+def markov_network(graph: CompiledGraph) -> tuple[Any, float]:
     """The network, and the log of the constant that its factors have been divided by."""
     check_size(graph)
     from pgmpy.factors.discrete import DiscreteFactor
     from pgmpy.models import DiscreteMarkovNetwork
 
-    structure, x, ids = graph._structure, graph.trajectories, graph.people.tolist()
+    structure, x, ids = graph.structure, graph.structure.trajectories, graph.people.tolist()
     network, evidence, log_scale = DiscreteMarkovNetwork(), structure.evidence, 0.0
     network.add_nodes_from(ids)
 
@@ -95,7 +93,7 @@ def markov_network(graph: "FactorGraph") -> tuple[Any, float]:
     families, pools = _scopes(graph)
     for person, family in enumerate(families):
         ((_, own, scale),) = evidence.weights(
-            graph._values, evidence.groups.take(evidence.group_of[[person]])
+            graph.values, evidence.groups.take(evidence.group_of[[person]])
         )
         add(family, _transmission_table(graph, family) * along(0, own[0], len(family)))
         log_scale += scale[0]
@@ -103,6 +101,6 @@ def markov_network(graph: "FactorGraph") -> tuple[Any, float]:
         infected = x.infected(structure.pools.day[pool] + structure.first_day)
         add(
             members,
-            graph._tables.pools[pool][1 * reduce(np.logical_or.outer, [infected] * len(members))],
+            graph.tables.pools[pool][1 * reduce(np.logical_or.outer, [infected] * len(members))],
         )
     return network, float(log_scale)

@@ -1,24 +1,23 @@
 """The part of a compiled model that does not depend on its parameters."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.courses import Courses
-from epigraph.factors.evidence import Evidence
-from epigraph.factors.horizon import check_contacts, check_memory
+from epigraph.factors.disease.courses import Courses
+from epigraph.factors.disease.stages import natural_history
+from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.introductions import Introductions
-from epigraph.factors.network import ContactRows, Network, WeightClasses, build_network
-from epigraph.factors.observation import BoundObservation, Observation
-from epigraph.factors.parameters import Array, Values
-from epigraph.factors.pools import PooledTests, Pools
-from epigraph.factors.trajectories import Trajectories
-from epigraph.factors.weights import RowWeights
-
-if TYPE_CHECKING:
-    from epigraph.factors.model import Model
+from epigraph.factors.mixing.network import ContactRows, Network, WeightClasses, build_network
+from epigraph.factors.mixing.weights import RowWeights
+from epigraph.factors.observations.bound import BoundObservation
+from epigraph.factors.observations.evidence import Evidence
+from epigraph.factors.observations.pools import Pools
+from epigraph.factors.specification import Specification
+from epigraph.limits import check_contacts, check_memory
+from epigraph.parameters import Array, Values
 
 
 class Tables(NamedTuple):
@@ -33,41 +32,36 @@ class Tables(NamedTuple):
 class Structure:
     """Built once for a model, and shared by its copies with other parameters."""
 
-    def __init__(self, model: "Model") -> None:
-        people, horizon = model._people, model._horizon
+    def __init__(self, spec: Specification) -> None:
+        people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
         first, last, self.calendar = horizon
         self.people, self.first_day, self.days = people, first, horizon.days
-        self.courses = Courses(model.disease, self.days, people)
+        self.courses = Courses(disease, self.days, people)
         candidates = len(self.courses) * self.days * (self.days + 1) / 2
         check_memory(
             160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
         )
         self.trajectories = x = Trajectories(self.courses, horizon)
         self.introductions = Introductions(
-            *model._chances, people, self.calendar.labels(np.arange(first, last + 1))
+            *spec.chances, people, self.calendar.labels(np.arange(first, last + 1))
         )
 
-        until, named = (
-            horizon._replace(last=model._observed_until),
-            model._named_observations.items(),
-        )
+        seen, named = spec.forecast_of or spec, spec.observations.items()
         own = [
-            BoundObservation(o, name, people, x, until, (model._watched or people).frame())
+            BoundObservation(o, name, people, x, seen.horizon, seen.people.frame())
             for name, o in named
-            if isinstance(o, Observation)
+            if o.function
         ]
-        self.evidence = Evidence(own, x, self.courses)
+        self.evidence = Evidence(own, self.courses)
         self.cells = self.evidence.cells
-        pooled = {name: o for name, o in named if isinstance(o, PooledTests)}
-        self.pools = Pools(pooled, people, until)
+        self.pools = Pools({name: o for name, o in named if not o.function}, people, seen.horizon)
 
-        table = model.contacts._table
+        table = spec.contacts.table
         self._contacts = table.skip(
             (table.days() < first) | (table.days() >= last), f"whose effect falls outside {horizon}"
         )
-        self._weight_rules = model._weight_rules
-        self._row_weights = RowWeights(self._weight_rules, self._contacts)
-        self._susceptibility = model.disease._susceptibility
+        self._row_weights = RowWeights(spec.weight_rules, self._contacts)
+        self._susceptibility = disease.susceptibility
         self.susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
 
     @cached_property
@@ -89,13 +83,8 @@ class Structure:
             casting="unsafe",
         )
         directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
-        # As long as the contacts, and seldom needed twice, so it is not kept.
-        kind = vars(self._row_weights).pop("kind_of", None)
-        if kind is None:
-            kind = RowWeights(self._weight_rules, table).kind_of
-        return ContactRows(
-            self.people.of_rows(table, "i"), self.people.of_rows(table, "j"), day, directed, kind
-        )
+        i, j = (self.people.of_rows(table, end) for end in "ij")
+        return ContactRows(i, j, day, directed, self._row_weights.take_kinds())
 
     def weight_factors(self, values: Values) -> tuple[Array, Array]:
         """The weight of each kind of row, and the susceptibilities."""

@@ -8,18 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.histories import Dynamics
-from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
 from epigraph.inference.bp import arrays
 from epigraph.inference.bp.arrays import Factors, fill_transmission
 from epigraph.inference.bp.lanes import WIDTH, first, load, prefetch, total
 from epigraph.inference.bp.pooling import PoolMessages
-from epigraph.inference.bp.settling import Settled, settle
-from epigraph.inference.credit import share_credit
-from epigraph.inference.impossible import impossible_near
-from epigraph.inference.options import check_count, check_tolerance, sweep_progress
-from epigraph.inference.threads import (
+from epigraph.inference.bp.settling import settle
+from epigraph.inference.common.attribution import source_shares
+from epigraph.inference.common.beliefs import (
+    Attribution,
+    Beliefs,
+    Details,
+    Marginals,
+    no_attribution,
+)
+from epigraph.inference.common.impossible import impossible_near
+from epigraph.inference.common.threads import (
     Schedule,
     colours,
     counters,
@@ -30,6 +35,7 @@ from epigraph.inference.threads import (
     thread_count,
 )
 from epigraph.jit import compiled, step
+from epigraph.options import check_count, check_tolerance, sweep_progress
 
 _FIRST_HAZARD = 1e-6  # not zero, which would make evidence look impossible
 
@@ -172,7 +178,9 @@ def _sweep(
 
 
 @compiled
-def _add_credit(dynamics: Dynamics, field: _Field, people: np.ndarray, out: Credit) -> None:
+def _add_attribution(
+    dynamics: Dynamics, field: _Field, people: np.ndarray, out: Attribution
+) -> None:
     network = dynamics.network
     for person in people:
         start, stop = network.slot_start[network.link_start[person : person + 2]]
@@ -180,15 +188,15 @@ def _add_credit(dynamics: Dynamics, field: _Field, people: np.ndarray, out: Cred
             slots = start + np.flatnonzero(network.day[start:stop] == t - 1)
             chances = np.append(field.hazard[slots], dynamics.hazards[dynamics.entry_of[person], t])
             shares = np.empty(len(chances))
-            share_credit(chances, len(chances), shares)
+            source_shares(chances, len(chances), shares)
             for m, slot in enumerate(slots):
                 out.contacts[slot] = field.infection[person, t] * shares[m]
             out.outside[person, t] = field.infection[person, t] * shares[-1]
 
 
 class _MeanField:
-    def __init__(self, graph: FactorGraph, threads: int) -> None:
-        self.graph, structure = graph, graph._structure
+    def __init__(self, graph: CompiledGraph, threads: int) -> None:
+        self.graph, structure = graph, graph.structure
         network, people, days = structure.network, len(graph.people), structure.days
         self._pools = PoolMessages(structure.pools) if len(structure.pools) else None
         self.factors = arrays.factors_of(graph, self._pools)
@@ -207,20 +215,20 @@ class _MeanField:
         self._threads = threads if len(network.day) > 50_000 else 1
 
     def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
-        given = (self._plan, counters(), self.graph._dynamics, self.factors, self.field, damping)
+        given = (self._plan, counters(), self.graph.dynamics, self.factors, self.field, damping)
         in_threads(lambda _: _sweep(*given), self._threads, self._threads)
         if len(stuck := np.flatnonzero(self.field.change == np.inf)):
             raise impossible_near(self.graph, stuck)
         drift = 0.0
         if self._pools is not None:
             self._pools.listen(self.cavities(self._pools.people))
-            drift = self._pools.answer(self.graph._tables.pools, damping)
+            drift = self._pools.answer(self.graph.tables.pools, damping)
         return float(self.field.change.max()), drift
 
     def jump(self) -> bool:
         return False
 
-    def calm(self) -> None:
+    def schedule(self) -> None:
         pass
 
     def forget(self) -> None:
@@ -231,27 +239,19 @@ class _MeanField:
         timing = np.pad(self.field.timing[people], ((0, 0), (0, shape[3] - shape[2])))
         return np.broadcast_to(timing[:, None, None, :], shape)
 
-
-class _MeanFieldBeliefs(Beliefs):
-    def __init__(self, solver: _MeanField, settled: Settled, tolerance: float) -> None:
-        field, self._solver = solver.field, solver
-        marginals = Marginals(field.infection, field.infected, field.removal)
-        super().__init__(marginals, **settled.summary("mean_field", tolerance))
-
-    def _cells(self, people: np.ndarray) -> np.ndarray:
-        factors = self._solver.factors
-        beliefs = self._solver.cavities(people) * factors.own[factors.group_of[people]]
-        cells = arrays.to_cells(self._solver.graph._structure.cells, beliefs)
+    def cell_beliefs(self, people: np.ndarray) -> np.ndarray:
+        beliefs = self.cavities(people) * self.factors.own[self.factors.group_of[people]]
+        cells = arrays.to_cells(self.graph.cells, beliefs)
         return np.asarray(cells / cells.sum(axis=1, keepdims=True))
 
-    def _credit(self, people: np.ndarray) -> Credit:
-        credit = no_credit(self._solver.graph._structure)
-        _add_credit(self._solver.graph._dynamics, self._solver.field, people, credit)
-        return credit
+    def attribution(self, people: np.ndarray) -> Attribution:
+        attribution = no_attribution(self.graph.structure)
+        _add_attribution(self.graph.dynamics, self.field, people, attribution)
+        return attribution
 
 
 def mean_field(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     *,
     tolerance: float = 1e-6,
     max_sweeps: int = 1000,
@@ -264,4 +264,6 @@ def mean_field(
     solver = _MeanField(graph, thread_count(threads))
     with sweep_progress(progress, "mean field", tolerance) as report:
         settled = settle(solver, tolerance, max_sweeps, extrapolate=False, report=report)
-    return _MeanFieldBeliefs(solver, settled, tolerance)
+    marginals = Marginals(solver.field.infection, solver.field.infected, solver.field.removal)
+    details = Details(solver.cell_beliefs, attribution=solver.attribution)
+    return Beliefs(marginals, details=details, **settled.summary("mean_field", tolerance))

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.pgmpy_export import markov_network
-from epigraph.inference.beliefs import Beliefs
 from epigraph.inference.bp.backend import look_for_contradiction
-from epigraph.inference.impossible import impossible_near
+from epigraph.inference.common.beliefs import Beliefs
+from epigraph.inference.common.impossible import impossible_near
 
 
-def pgmpy(graph: FactorGraph) -> Beliefs:
+def pgmpy(graph: CompiledGraph) -> Beliefs:
     network, log_scale = markov_network(graph)
     from pgmpy.inference import VariableElimination
 
@@ -22,5 +23,5 @@ def pgmpy(graph: FactorGraph) -> Beliefs:
         look_for_contradiction(graph)
         raise impossible_near(graph, np.arange(len(weights)))
     return Beliefs.from_trajectories(
-        graph, weights / evidence, log_evidence=np.log(evidence) + log_scale
+        FactorGraph(graph), weights / evidence, log_evidence=np.log(evidence) + log_scale
     )

@@ -1,0 +1,1 @@
+"""Files in and out: readers of tables, the model file, and writers."""

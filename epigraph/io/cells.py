@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.columns import Table
+from epigraph.tables.table import Table
 
 ID_COLUMNS = ("person", "i", "j", "pool")
 _WHOLE = r"0|-?[1-9]\d{0,17}"

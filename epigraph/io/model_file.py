@@ -1,30 +1,35 @@
 """A `Model` from a model file and the data."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.assays import CtValues, KnownStates, Serology, Tests
-from epigraph.factors.attributes import By
-from epigraph.factors.calendar import Day
-from epigraph.factors.columns import Table, as_text
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.disease import Disease, Pathway, Stage
-from epigraph.factors.diseases import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.disease.stages import Disease, Pathway, Stage
 from epigraph.factors.introductions import Chance
-from epigraph.factors.model import Model
-from epigraph.factors.observation import Observation
-from epigraph.factors.parameters import Array, namespace, parameter
-from epigraph.factors.pools import PooledTests
-from epigraph.factors.rows import Row
-from epigraph.factors.symptoms import Symptoms
-from epigraph.factors.weights import WeightRule, WeightRules
+from epigraph.factors.mixing.contacts import Contacts, contact_table
+from epigraph.factors.mixing.weights import WeightRule, WeightRules
+from epigraph.factors.model import Model, graph_of, model_of
+from epigraph.factors.observations.ct_values import CtValues
+from epigraph.factors.observations.known_states import KnownStates
+from epigraph.factors.observations.pools import PooledTests
+from epigraph.factors.observations.protocol import Observation
+from epigraph.factors.observations.serology import Serology
+from epigraph.factors.observations.symptoms import Symptoms
+from epigraph.factors.observations.tests import Tests
 from epigraph.io.settings import Section, load_settings
 from epigraph.io.tables import read_contacts, read_table
+from epigraph.parameters import Array, namespace, parameter
 from epigraph.storage.atomic import File
+from epigraph.tables.attributes import By
+from epigraph.tables.calendar import Day
+from epigraph.tables.rows import Row
+from epigraph.tables.table import Table, as_text
 
 Data: TypeAlias = pd.DataFrame | File | None
 
@@ -75,33 +80,32 @@ def _disease(section: Section, people: pd.DataFrame | None) -> Disease:
     return disease
 
 
+def _raised(row: Row, *, column: str, per: str, power: Array) -> Array:
+    xp, amount = namespace(power), row[column] / float(per)
+    return xp.where(amount == 0, 0.0, xp.where(amount == 0, 1.0, amount) ** power)
+
+
 def _power_law(column: str, per: float, power: float = 1.0) -> WeightRule:
     parameter("power", power, "real")
     if parameter("per", per, "positive").value == 0:
         raise InputError("per must be above 0")
+    # As text, `per` is no parameter.
+    return _named(partial(_raised, column=column, per=repr(per), power=power), column, {})
 
-    def rule(row: Row, power: Array = power) -> Array:
-        xp, amount = namespace(power), row[column] / per
-        return xp.where(amount == 0, 0.0, xp.where(amount == 0, 1.0, amount) ** power)
 
-    return _described(rule, column, per=per, power=power)
+def _decayed(row: Row, *, column: str, reach: Array) -> Array:
+    return namespace(reach).exp(-row[column] / reach)
 
 
 def _decay(column: str, reach: float) -> WeightRule:
     if parameter("reach", reach, "positive").value == 0:
         raise InputError("reach must be above 0")
-
-    def rule(row: Row, reach: Array = reach) -> Array:
-        return namespace(reach).exp(-row[column] / reach)
-
-    vars(rule)["domains"] = {"reach": "positive"}
-    return _described(rule, column, reach=reach)
+    return _named(partial(_decayed, column=column, reach=reach), column, {"reach": "positive"})
 
 
-def _described(rule: Callable[..., Array], column: str, **settings: float) -> WeightRule:
-    rule.__name__ = column
-    vars(rule)["_settings"] = settings
-    return rule
+def _named(rule: Any, name: str, domains: dict[str, str]) -> WeightRule:
+    rule.__name__, rule.domains = name, domains
+    return cast(WeightRule, rule)
 
 
 def _weight_rules(section: Section, contacts: Contacts) -> list[WeightRule]:
@@ -109,9 +113,9 @@ def _weight_rules(section: Section, contacts: Contacts) -> list[WeightRule]:
     rules: list[WeightRule] = []
     for column in list(section.values):
         rule = section.take(column)
-        contacts._table.require(column)
+        contact_table(contacts).table.require(column)
         if rule.values.keys() & {"per", "power", "reach"}:
-            contacts._table.numbers(column, "write a number")
+            contact_table(contacts).table.numbers(column, "write a number")
             rules.append(rule.call(_decay if "reach" in rule.values else _power_law, column))
         else:
             rules.append(By(column, rule.values))
@@ -218,23 +222,23 @@ def model_from_settings(
         last_day=last_day,
         **given,
     )
+    spec = replace(graph_of(model).spec, settings=settings)
     overrides = _flat(top.take("parameters").values)
     # An observation with no rows in this run is not in the model, and nor are its parameters.
     absent = [
         n
         for n in overrides
         if n.startswith(("tests.", "pools.", "symptoms."))
-        and n.rsplit(".", 1)[0] not in model._named_observations
+        and n.rsplit(".", 1)[0] not in spec.observations
     ]
     overrides = {
         name: value
         for name, value in overrides.items()
-        if name not in absent or name in model._parameters
+        if name not in absent or name in spec.parameters
     }
-    if overrides:
-        model = Section(source, "parameters", {}).call(model._with_values, overrides)
-    model._settings = settings
-    return model
+    return model_of(
+        CompiledGraph(Section(source, "parameters", {}).call(spec.with_values, overrides))
+    )
 
 
 def read_model(

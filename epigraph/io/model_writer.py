@@ -3,22 +3,24 @@
 import copy
 import dataclasses
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tomli_w
 
 from epigraph.errors import InputError
-from epigraph.factors.assays import Tests
-from epigraph.factors.attributes import By
-from epigraph.factors.columns import as_text
-from epigraph.factors.disease import Pathway
-from epigraph.factors.model import Model
-from epigraph.factors.symptoms import Symptoms
+from epigraph.factors.disease.stages import Pathway, natural_history
+from epigraph.factors.model import Model, graph_of
+from epigraph.factors.observations.symptoms import Symptoms
+from epigraph.factors.observations.tests import Tests
+from epigraph.factors.specification import Specification
 from epigraph.io.model_file import ASSAYS
 from epigraph.io.settings import FORMAT
 from epigraph.io.writers import write_text
 from epigraph.storage.atomic import File
+from epigraph.tables.attributes import By
+from epigraph.tables.table import as_text
 
 
 def _plain(value: Any) -> Any:
@@ -44,26 +46,26 @@ def _unwritable(what: str) -> InputError:
     )
 
 
-def _describe(model: Model) -> dict[str, Any]:
+def _describe(spec: Specification) -> dict[str, Any]:
     """The settings of a model that was built in Python, at the values it was built with."""
     settings: dict[str, Any] = {}
-    for chance in model._chances:
+    for chance in spec.chances:
         if not chance.parameters:
             raise _unwritable(f"a {chance.name} for each person or day")
         settings[chance.name] = chance.given
-    disease = settings["disease"] = dict(model.disease._arguments)
+    disease = settings["disease"] = dict(natural_history(spec.disease).arguments)
     if "pathways" in disease and not isinstance(disease["pathways"][0], Pathway):
         disease["stages"] = disease.pop("pathways")
-    for rule in model._weight_rules.given:
+    for rule in spec.weight_rules.given:
         if not isinstance(rule, By) or rule.bins:
             raise _unwritable("a contact weight that is a Python function, or goes by bins")
         settings.setdefault("contacts", {})[rule.column] = rule.values
     kinds = {kind: name for name, kind in ASSAYS.items()}
-    for name, observation in model._named_observations.items():
-        kind = type(observation)
+    for name, observation in spec.observations.items():
+        kind = type(observation.source)
         if kind is not Symptoms and kind not in kinds:
             raise _unwritable(f"the observation model {name!r}, which is Python code")
-        section = dict(observation._arguments)
+        section = dict(observation.arguments)
         if kind is Symptoms and "symptoms" not in settings:
             settings["symptoms"] = section
         elif kind is Symptoms:
@@ -98,25 +100,26 @@ def _place(settings: dict[str, Any], name: str, value: Any) -> bool:
     return False
 
 
-def _name_in_file(model: Model, name: str) -> str:
+def _name_in_file(spec: Specification, name: str) -> str:
     """A model file names each observation after its section."""
-    owners = [owner for owner in model._named_observations if name.startswith(f"{owner}.")]
-    if model._settings is not None or not owners:
+    owners = [owner for owner in spec.observations if name.startswith(f"{owner}.")]
+    if spec.settings is not None or not owners:
         return name
     owner = max(owners, key=len)
-    if isinstance(model._named_observations[owner], Symptoms):
+    if isinstance(spec.observations[owner].source, Symptoms):
         return "symptoms" + name.removeprefix(owner)
     return name if owner == "tests" else f"tests.{name.removeprefix('tests.')}"
 
 
 def write_model(model: Model, path: File) -> None:
-    settings = _describe(model) if model._settings is None else copy.deepcopy(model._settings)
+    spec = graph_of(model).spec
+    settings = _describe(spec) if spec.settings is None else copy.deepcopy(spec.settings)
     settings.pop("parameters", None)
-    built_with, elsewhere = model._collect_parameters(), {}
+    built_with, elsewhere = replace(spec, changed={}).parameters, {}
     for name, value in model.parameters.items():
         changed = not np.array_equal(value, built_with[name].value)
-        if changed and not _place(settings, _name_in_file(model, name), value):
-            elsewhere[_name_in_file(model, name)] = value
+        if changed and not _place(settings, _name_in_file(spec, name), value):
+            elsewhere[_name_in_file(spec, name)] = value
     write_text(
         tomli_w.dumps(
             {"format": FORMAT} | settings | ({"parameters": elsewhere} if elsewhere else {})

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from epigraph.errors import InputError
-from epigraph.factors.attributes import By
-from epigraph.factors.columns import suggestion
-from epigraph.factors.durations import Gamma
+from epigraph.factors.disease.durations import Gamma
 from epigraph.io.delimited import to_utf8
 from epigraph.io.tables import read_bytes
 from epigraph.storage.atomic import File
+from epigraph.tables.attributes import By
+from epigraph.tables.table import suggestion
 
 FORMAT = 1
 PRESETS = ("sir", "covid19")

@@ -1,7 +1,6 @@
 """Tables from files, as they are really saved."""
 
 import io
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import DataWarning, InputError
-from epigraph.factors.calendar import Step
-from epigraph.factors.columns import Table
-from epigraph.factors.contacts import Contacts
+from epigraph.errors import InputError
+from epigraph.factors.mixing.contacts import Contacts, check_rows, contacts_of
 from epigraph.io import cells, delimited
 from epigraph.io.delimited import Grid
 from epigraph.io.headers import is_header, standard_names, tidy
 from epigraph.storage.atomic import File
+from epigraph.tables.calendar import Step
+from epigraph.tables.table import Table
 
 
 def read_bytes(path: File) -> bytes:
@@ -175,17 +174,6 @@ def read_table(
     return _read(path, False, columns, encoding, decimal, date_format)
 
 
-class _ListedContacts(Contacts):
-    def _found_mirrored(self) -> None:
-        self._table.frame["directed"] = True
-        warnings.warn(
-            f"{self._table.name}: every contact is listed in both directions, so each counts once; "
-            "directed=False or --no-directed adds the two rows up instead",
-            DataWarning,
-            stacklevel=4,
-        )
-
-
 def read_contacts(
     path: File,
     *,
@@ -202,4 +190,4 @@ def read_contacts(
     `directed` is given.
     """
     frame = _read(path, True, columns, encoding, decimal, date_format)
-    return _ListedContacts(frame, directed=directed, step=step)
+    return contacts_of(check_rows(frame, directed, step, mirrored_once=True))

@@ -4,12 +4,15 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from epigraph.errors import InputError
 from epigraph.storage.atomic import File, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _inert(cell: object) -> object:
@@ -66,7 +69,7 @@ def check_picture(path: File | None) -> None:
         raise InputError(f"cannot write the picture {path}; end its name in .png, .svg or .pdf")
 
 
-def write_figure(figure: Any, path: File) -> None:
+def write_figure(figure: "Figure", path: File) -> None:
     check_picture(path)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=130)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.errors import ImpossibleEvidenceError, InputError
-from epigraph.factors.graph import FactorGraph
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.inference.auto.drawing import NoEpidemicError
-from epigraph.inference.counts import Counts
+from epigraph.inference.common.counts import Counts
+from epigraph.inference.common.threads import thread_count
 from epigraph.inference.exact import expectations as exactly
 from epigraph.inference.exact.backend import plan
-from epigraph.inference.infer import infer
-from epigraph.inference.options import check_count, check_tolerance
-from epigraph.inference.threads import thread_count
+from epigraph.inference.methods import solve
 from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, no_tallies
 from epigraph.learning.propagation import Propagation
+from epigraph.options import check_count, check_tolerance
 
 
 class Expected(NamedTuple):
@@ -91,7 +91,7 @@ class Expectation:
         return list({text[:20]: text for text in found}.values())
 
     def _propagate(
-        self, n: int, graph: FactorGraph, one_sweep: bool
+        self, n: int, graph: CompiledGraph, one_sweep: bool
     ) -> tuple[bool, tuple[float, Counts, np.ndarray]]:
         if n in self.propagations:
             self.propagations[n].use(graph)
@@ -110,8 +110,5 @@ class Expectation:
     def explain_impossible(self, values: dict[str, np.ndarray]) -> InputError:
         """The usual error for a start at which the likelihood is zero, which names the cause."""
         for outbreak in self.outbreaks:
-            own = {
-                name: value for name, value in values.items() if name in outbreak.model._parameters
-            }
-            infer(outbreak.model.with_parameters(own), self.backend)
+            solve(outbreak.at(values), self.backend, {})
         return InputError("the likelihood is zero at the starting values; start from others")

@@ -10,9 +10,7 @@ import pandas as pd
 
 from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.columns import suggestion
-from epigraph.factors.model import Model
-from epigraph.inference.options import check_count, progress_bar
+from epigraph.factors.model import Model, model_of
 from epigraph.io.model_writer import write_model
 from epigraph.learning import slices
 from epigraph.learning.objective import Objective, Point
@@ -20,7 +18,9 @@ from epigraph.learning.optimisers import OPTIMISERS
 from epigraph.learning.rounds import MOST_UNSETTLED, climb_in_rounds
 from epigraph.learning.space import as_models, chosen_parameters
 from epigraph.learning.uncertainty import uncertainty
+from epigraph.options import check_count, progress_bar
 from epigraph.storage.atomic import File
+from epigraph.tables.table import suggestion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ class Fit:
     """
 
     def __init__(
-        self, objective: Objective, path: list[Point], method: str, began: float, unrest: float
+        self, objective: Objective, path: list[Point], method: str, began: float, last_gain: float
     ) -> None:
         self._objective, self._best = objective, path[-1]
         self._slices: dict[tuple[Any, ...], pd.DataFrame] = {}
@@ -57,12 +57,7 @@ class Fit:
         self.parameters: dict[str, Any] = {
             n: v.tolist() for n, v in objective.values(best.at).items()
         }
-        self.models: list[Model] = [
-            o.model.with_parameters(
-                {n: v for n, v in self.parameters.items() if n in o.model._parameters}
-            )
-            for o in expectation.outbreaks
-        ]
+        self.models: list[Model] = [model_of(o.at(self.parameters)) for o in expectation.outbreaks]
         self.model: Model = self.models[0]
         self.log_likelihood: float = best.log_likelihood
         self.aic: float = 2 * objective.space.size - 2 * best.log_likelihood
@@ -70,12 +65,12 @@ class Fit:
         self.trace: pd.DataFrame = pd.DataFrame(
             rows, columns=["log_likelihood", *found.table.index]
         ).rename_axis("step")
-        self.converged: bool = best.settled and found.shortfall < _SHORTFALL and not unrest
+        self.converged: bool = best.settled and found.shortfall < _SHORTFALL and not last_gain
         self.warnings: list[str] = found.notes + cautions
-        if unrest:
+        if last_gain:
             self.warnings.append(
                 "the top kept moving each time that the regions were drawn anew, last by "
-                f"{unrest:.2g} in log-likelihood; use sample_parameters"
+                f"{last_gain:.2g} in log-likelihood; use sample_parameters"
             )
         if gave_up:
             self.warnings.append(
@@ -217,10 +212,10 @@ def fit(
             bar.set_postfix_str(f"log-likelihood {point.log_likelihood:.3f}", refresh=False)
             bar.update()
 
-        last, unrest = climb_in_rounds(climb, objective, start, steps, reached)
+        last, last_gain = climb_in_rounds(climb, objective, start, steps, reached)
         if method == "gradient" or not np.array_equal(objective.last_at, last.at):
             last = objective(last.at)
-        result = Fit(objective, [*path[:-1], last], method, began, unrest)
+        result = Fit(objective, [*path[:-1], last], method, began, last_gain)
     objective.expectation.report = lambda change: None
     for note in result.warnings:
         warnings.warn(note, ConvergenceWarning, stacklevel=2)

@@ -10,8 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.flatten_util import ravel_pytree
 
-from epigraph.factors.parameters import Array, Values
-from epigraph.inference.counts import add_counts, no_counts
+from epigraph.inference.common.counts import add_counts, no_counts
 from epigraph.inference.gibbs.blocks import blocks_of
 from epigraph.inference.gibbs.sampler import Sampler, target_of
 from epigraph.learning.callback import host_call
@@ -22,6 +21,7 @@ from epigraph.learning.outbreak import (
     complete_log_likelihood,
     no_tallies,
 )
+from epigraph.parameters import Array, Values
 
 HISTORY, TALLIES = "_history", "_tallies"
 
@@ -91,8 +91,8 @@ class EpidemicStep:
         sampler.sweep(self._sweeps or sampler.sweeps_a_draw)
         cells[:] = sampler.chain.cells
         cells = sampler.chain.cells
-        counts = no_counts(outbreak.structure, graph._dynamics)
-        add_counts(graph._dynamics, cells[None], np.ones(1), rng.random(len(cells)), counts)
+        counts = no_counts(outbreak.structure, graph.dynamics)
+        add_counts(graph.dynamics, cells[None], np.ones(1), rng.random(len(cells)), counts)
         if len(counts.pools):
-            counts.pools[np.arange(len(counts.pools)), 1 * graph._pools_hit(cells[None])[0]] = 1
+            counts.pools[np.arange(len(counts.pools)), 1 * graph.pools_hit(cells[None])[0]] = 1
         return outbreak.drawn_tallies(counts, cells, rng)

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.model import Model
-from epigraph.factors.parameters import Array, Parameter
+from epigraph.factors.model import Model, graph_of
 from epigraph.learning.callback import host_call
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.outbreak import (
@@ -22,6 +21,7 @@ from epigraph.learning.outbreak import (
     no_tallies,
 )
 from epigraph.learning.space import as_models, chosen_parameters
+from epigraph.parameters import Array, Parameter
 
 
 @jax.custom_jvp
@@ -129,7 +129,7 @@ def log_likelihood(
     """
     models = as_models(model)
     parameters = chosen_parameters(models, learn)
-    outbreaks = [Outbreak(one, parameters) for one in models]
+    outbreaks = [Outbreak(graph_of(one), parameters) for one in models]
     return differentiable(
         Expectation(outbreaks, backend, tolerance, max_sweeps, threads), parameters, True
     )

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.model import Model
-from epigraph.factors.parameters import Array, Parameter, Values
+from epigraph.factors.model import Model, graph_of
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, complete_log_likelihood
 from epigraph.learning.space import Space
+from epigraph.parameters import Array, Parameter, Values
 
 
 class Point(NamedTuple):
@@ -49,7 +49,9 @@ class Objective:
     ) -> None:
         check_priors(priors, parameters)
         self.space, self._priors = Space(parameters), dict(priors)
-        self.expectation = Expectation([Outbreak(model, parameters) for model in models], **bp)
+        self.expectation = Expectation(
+            [Outbreak(graph_of(model), parameters) for model in models], **bp
+        )
         self.last_at = self.space.start
         self._inputs = jax.jit(lambda at: self._inputs_at(self.space.values(at)))
         self._prior = jax.jit(lambda at: self._log_prior(self.space.values(at)))

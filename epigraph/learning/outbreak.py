@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -10,17 +11,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from epigraph.errors import InputError
-from epigraph.factors.evidence import OwnTables
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.horizon import check_memory
+from epigraph.factors.compiled import CompiledGraph, StandIn
 from epigraph.factors.introductions import arrival_tables
-from epigraph.factors.model import Model
-from epigraph.factors.observation import Observation, named_parameters
-from epigraph.factors.parameters import Array, Values
-from epigraph.factors.structure import Tables
-from epigraph.inference.counts import Counts
-from epigraph.inference.threads import in_threads
+from epigraph.factors.observations.evidence import OwnTables
+from epigraph.factors.structure import Structure, Tables
+from epigraph.grouping import Lists
+from epigraph.inference.common.counts import Counts
+from epigraph.inference.common.threads import in_threads
+from epigraph.limits import check_memory
+from epigraph.parameters import Array, Values
 
 _NUMBERS_IN_CACHE = 2**17
 
@@ -59,41 +58,21 @@ def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
     return total
 
 
-def _with_new_views(value: Any, seen: dict[int, Any]) -> Any:
-    """The same structure, in which every array is a new object over the same memory.
-
-    jax remembers a numpy constant by its identity, with the precision that it first saw it in, and
-    one model may be traced both in float64 and under the user's float32.
-    """
-    if isinstance(value, np.ndarray):
-        return value.view()
-    if isinstance(value, dict):
-        return {key: _with_new_views(item, seen) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return getattr(value, "_make", type(value))([_with_new_views(x, seen) for x in value])
-    if not type(value).__module__.startswith("epigraph.factors.") or isinstance(value, Observation):
-        return value
-    if id(value) not in seen:
-        seen[id(value)] = copy.copy(value)
-        vars(seen[id(value)]).update(_with_new_views(vars(value), seen))
-    return seen[id(value)]
-
-
 class Outbreak:
     """Sources of own factors are numbered: 0 is the prior, then the observations."""
 
-    def __init__(self, model: Model, learned: Collection[str]) -> None:
-        self.model, self.structure = model, model._structure
-        self._fixed = model.graph._values
-        self._own = model.graph._own  # which also checks the observations, with clear errors
-        evidence, dynamics = self.structure.evidence, model.graph._dynamics
+    def __init__(self, graph: CompiledGraph, learned: Collection[str]) -> None:
+        self.start, self.structure = graph, graph.structure
+        self._fixed = graph.values
+        self._own = graph.own  # which also checks the observations, with clear errors
+        evidence, dynamics = self.structure.evidence, graph.dynamics
         what = f"learning with {len(dynamics.weights):,} different contact weights"
         check_memory(
             200 * dynamics.weights.size * dynamics.rates.size, what, "round the covariates"
         )
 
         names: list[Collection[str]] = [self.structure.courses.prior_parameters]
-        names += [named_parameters(o._observation, o.name) for o in evidence.observations]
+        names += [o.observed.named_parameters(o.name) for o in evidence.observations]
         self.sources = [
             n
             for n, own in enumerate(names)
@@ -125,9 +104,21 @@ class Outbreak:
         self._blocks = [(block, self._uses[block]) for block in blocks]
         self._within_cells, self._people = np.empty((2, *self._constant.shape))
 
+    @cached_property
+    def _for_float32(self) -> tuple[Structure, Values]:
+        """jax remembers a numpy constant by its identity, in the precision that it first saw it in,
+        and a model may be traced both in float64 and under the user's float32."""
+        shared = [self.structure.network, *self.start.spec.observations.values()]
+        return copy.deepcopy((self.structure, self._fixed), {id(part): part for part in shared})
+
+    def at(self, values: Values) -> CompiledGraph:
+        """The model with those of the values that it has."""
+        return self.start.with_values({n: v for n, v in values.items() if n in self._fixed})
+
     def inputs(self, learned: Values) -> Inputs:
         """In jax."""
-        structure, fixed = _with_new_views((self.structure, self._fixed), {})
+        double = jnp.result_type(float) == np.float64
+        structure, fixed = (self.structure, self._fixed) if double else self._for_float32
         values, evidence = {**fixed, **learned}, structure.evidence
         own, owner = {}, "a contact weight"
         try:
@@ -149,7 +140,7 @@ class Outbreak:
             ) from None
         return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own)))
 
-    def graph(self, inputs: Inputs, threads: int = 1) -> FactorGraph | None:
+    def graph(self, inputs: Inputs, threads: int = 1) -> CompiledGraph | None:
         """From numpy inputs. None if they describe no model, as with a probability above 1."""
         tables = inputs.tables
         if (
@@ -160,7 +151,7 @@ class Outbreak:
         if not all((table < np.inf).all() for table in inputs.own.values()):
             return None
         own = self._own_tables(inputs.own, threads) if self.sources else self._own
-        return self.model.graph._with_tables(tables, own, inputs.own)
+        return CompiledGraph(self.start.spec, self.structure, StandIn(tables, own, inputs.own))
 
     def _own_tables(self, learned: dict[int, Array], threads: int) -> OwnTables:
         rows = np.concatenate([learned[n] for n in self.sources])

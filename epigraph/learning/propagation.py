@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.grouping import Lists
 from epigraph.inference.auto import expectations as by_regions
 from epigraph.inference.auto.solver import LARGEST_ERROR, LEARNING, Solver
 from epigraph.inference.bp import expectations as by_bp
 from epigraph.inference.bp.backend import converge
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.settling import Settled
-from epigraph.inference.counts import Counts
+from epigraph.inference.common.counts import Counts
 from epigraph.inference.exact.markov import as_markov
 from epigraph.inference.regions.caution import echo_caution
 from epigraph.inference.regions.choice import choose_regions
@@ -22,17 +22,17 @@ _RARE = 1e-4  # hazards and rates below this hardly shape the draws
 _LEAST_WORTH = 0.4  # of what the draws were worth when they were made
 
 
-def _rates(graph: FactorGraph) -> np.ndarray:
-    weights, profiles, hazards, _ = graph._tables
+def _rates(graph: CompiledGraph) -> np.ndarray:
+    weights, profiles, hazards, _ = graph.tables
     totals = np.append(weights * profiles.sum(axis=1).mean(), profiles.sum(axis=1))
     return np.log(np.append(totals, hazards) + _RARE)
 
 
-def _impossibilities(graph: FactorGraph) -> list[np.ndarray]:
+def _impossibilities(graph: CompiledGraph) -> list[np.ndarray]:
     """What the parameters rule out, and so what draws made under them can never show."""
-    weights, profiles, hazards, pools = graph._tables
+    weights, profiles, hazards, pools = graph.tables
     chances = [table == bound for table in (profiles, hazards, pools) for bound in (0, 1)]
-    return [weights == 0, graph._own.weights == 0, *chances]
+    return [weights == 0, graph.own.weights == 0, *chances]
 
 
 class Propagation:
@@ -42,13 +42,13 @@ class Propagation:
     made under: `is_stale` says when that no longer holds, and `renew` makes new ones.
     """
 
-    def __init__(self, graph: FactorGraph, threads: int, whole: bool) -> None:
+    def __init__(self, graph: CompiledGraph, threads: int, whole: bool) -> None:
         self._threads, self._whole = threads, whole
         self._solver: Solver | None = None
         self.regions = Lists.of([])
         self._start(graph, choose_regions(graph) if whole else self.regions)
 
-    def _start(self, graph: FactorGraph, regions: Lists) -> None:
+    def _start(self, graph: CompiledGraph, regions: Lists) -> None:
         self.regions, self._drawn, self._solver, self._engine = regions, False, None, None
         if len(regions.items):
             self._solver = Solver(graph, regions, self._threads, LEARNING)
@@ -56,14 +56,14 @@ class Propagation:
             self._engine = Engine(graph, self._threads, whole_table=True)
         self._anchor(graph)
 
-    def _anchor(self, graph: FactorGraph) -> None:
+    def _anchor(self, graph: CompiledGraph) -> None:
         self.graph, self._rates, self._ruled_out = graph, _rates(graph), _impossibilities(graph)
 
     @property
     def is_sampled(self) -> bool:
         return self._solver is not None and self._solver.is_sampled
 
-    def use(self, graph: FactorGraph) -> None:
+    def use(self, graph: CompiledGraph) -> None:
         solver = self._solver
         if solver is not None and (
             any(

@@ -15,17 +15,17 @@ from numpyro.infer import MCMC, NUTS, HMCGibbs, init_to_value
 
 from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.model import Model
-from epigraph.factors.parameters import Parameter, Values
-from epigraph.inference import chains as diagnosis
-from epigraph.inference.gibbs.backend import history_variables
-from epigraph.inference.options import check_count
+from epigraph.factors.model import Model, graph_of
+from epigraph.inference.common import mcmc as diagnosis
+from epigraph.inference.common.mcmc import history_variables
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.joint import HISTORY, TALLIES, EpidemicStep
 from epigraph.learning.likelihood import differentiable
 from epigraph.learning.objective import check_priors
 from epigraph.learning.outbreak import Outbreak
 from epigraph.learning.space import Space, as_models, chosen_parameters
+from epigraph.options import check_count
+from epigraph.parameters import Parameter, Values
 
 
 class ParameterPosterior:
@@ -157,7 +157,7 @@ def sample_parameters(
         check_count(name, value, least)
     parameters = chosen_parameters(models, priors)
     check_priors(priors, parameters)
-    space, outbreaks = Space(parameters), [Outbreak(one, parameters) for one in models]
+    space, outbreaks = Space(parameters), [Outbreak(graph_of(one), parameters) for one in models]
     with jax.enable_x64(True):
         shaped = {name: _shaped(name, priors[name], given) for name, given in parameters.items()}
         start = _start(space, shaped, seed)
@@ -216,7 +216,9 @@ def sample_parameters(
             "points; use gibbs"
         )
     if method == "gibbs" and len(models) == 1:
-        others["variables"] = history_variables(models[0].graph, samples[HISTORY].astype(np.int32))
+        others["variables"] = history_variables(
+            graph_of(models[0]), samples[HISTORY].astype(np.int32)
+        )
         others["labels"] = {"person": models[0].graph.people.to_numpy()}
     result = ParameterPosterior(
         space, {name: samples[name] for name in parameters}, others, notes, began

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.columns import suggestion
-from epigraph.factors.parameters import parameter
-from epigraph.inference.options import check_count
 from epigraph.learning.objective import Objective, Point
 from epigraph.learning.optimisers import FLAT, maximise
 from epigraph.learning.space import LINKS
+from epigraph.options import check_count
+from epigraph.parameters import parameter
+from epigraph.tables.table import suggestion
 
 
 def grid(

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from epigraph.errors import InputError
-from epigraph.factors.columns import suggestion
-from epigraph.factors.model import Model
-from epigraph.factors.parameters import Array, Parameter
+from epigraph.factors.model import Model, graph_of
+from epigraph.parameters import Array, Parameter
+from epigraph.tables.table import suggestion
 
 _INSIDE = 1e-4  # how far a start on a bound is moved off it
 
@@ -35,7 +35,7 @@ def chosen_parameters(models: Sequence[Model], learn: str | Iterable[str]) -> di
     """A name stands for itself, or for all that begin with it: "duration" for "duration.mean"..."""
     known: dict[str, Parameter] = {}
     for model in reversed(models):
-        known |= model._parameters
+        known |= graph_of(model).spec.parameters
     chosen: dict[str, Parameter] = {}
     for name in [learn] if isinstance(learn, str) else learn:
         found = [name] if name in known else [key for key in known if key.startswith(f"{name}.")]
@@ -48,8 +48,8 @@ def chosen_parameters(models: Sequence[Model], learn: str | Iterable[str]) -> di
     if not chosen:
         raise InputError(f"name the parameters to learn; {suggestion('', known)}")
     for model in models:
-        for name in chosen.keys() & model._parameters.keys():
-            if model._parameters[name].value.shape != chosen[name].value.shape:
+        for name in chosen.keys() & graph_of(model).spec.parameters.keys():
+            if graph_of(model).spec.parameters[name].value.shape != chosen[name].value.shape:
                 raise InputError(f"{name} has different lengths in the models; give it one length")
     return chosen
 

@@ -1,0 +1,1 @@
+"""matplotlib figures of posteriors, comparisons, fits and policies. `epigraph.plot` offers them."""

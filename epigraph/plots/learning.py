@@ -1,9 +1,8 @@
 """Pictures of a fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -57,7 +56,7 @@ def profile_figure(profile: pd.DataFrame, estimate: pd.Series, top: float) -> Fi
     return figure
 
 
-def draw_surface(figure: Figure, panel: Any, heights: pd.DataFrame, label: str) -> None:
+def draw_surface(figure: Figure, panel: Axes, heights: pd.DataFrame, label: str) -> None:
     finite = np.ma.masked_invalid(heights.to_numpy())
     filled = panel.contourf(heights.columns, heights.index, finite, 14, cmap="viridis")
     figure.colorbar(filled, ax=panel, label=label)

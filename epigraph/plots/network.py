@@ -1,7 +1,5 @@
 """The picture of who probably infected whom."""
 
-from typing import TYPE_CHECKING
-
 import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -10,10 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from epigraph.plots.style import colour, panels, plain
-
-if TYPE_CHECKING:
-    from epigraph.inference.posterior import Posterior
-
+from epigraph.posterior.answer import LiveAnswer
+from epigraph.posterior.posterior import Posterior, answer_of
 
 # Where a label may stand: its direction from the dot, and the alignment that keeps it there.
 _SIDES = {
@@ -30,19 +26,20 @@ def _clearest_side(towards: np.ndarray) -> tuple[int, int]:
     return min(_SIDES, key=lambda side: (units @ side).max(initial=0.0))
 
 
-def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) -> Figure:
+def network(posterior: Posterior, people: int = 40, threshold: float = 0.1) -> Figure:
     """So many people, joined by their contacts, with an arrow for each probable transmission.
 
     It shows the ends of the likeliest transmissions, and then the likeliest cases.
     """
-    ever = posterior._infection[:, :-1].sum(axis=1)
+    answer = answer_of(posterior)
+    ever = answer.infection[:, :-1].sum(axis=1)
     candidates = np.sort(np.argsort(-ever, kind="stable")[: 20 * people])
-    ways = posterior._given(posterior._details.ways(candidates, 0.0), "sources")
-    ways, met = ways.where(ways.source >= 0), nx.DiGraph()
+    rows = answer.given(answer.source_rows(candidates, 0.0), "sources")
+    rows, met = rows.where(rows.source >= 0), nx.DiGraph()
     pairs, pair_of = np.unique(
-        np.column_stack([ways.source, ways.person]), axis=0, return_inverse=True
+        np.column_stack([rows.source, rows.person]), axis=0, return_inverse=True
     )
-    chances = np.bincount(pair_of.ravel(), ways.probability, len(pairs))
+    chances = np.bincount(pair_of.ravel(), rows.probability, len(pairs))
     strongest = pairs[np.argsort(-chances)[: int((chances > threshold).sum())]].ravel()
     met.add_nodes_from(
         list(dict.fromkeys([*strongest, *np.argsort(-ever, kind="stable")[:people]]))[:people]
@@ -52,8 +49,8 @@ def network(posterior: "Posterior", people: int = 40, threshold: float = 0.1) ->
         (*pair, chance) for pair, chance in zip(pairs[inside], chances[inside], strict=True)
     )
 
-    if (model := getattr(posterior._details, "model", None)) is not None:
-        links = model._structure.network
+    if isinstance(answer, LiveAnswer):
+        links = answer.graph.structure.network
         for a in met:  # contacts that could not have transmitted are contacts still
             others = links.neighbour[links.link_start[a] : links.link_start[a + 1]]
             met.add_edges_from([(a, b) for b in others if b in met and b not in met[a]], weight=0.0)

@@ -1,17 +1,18 @@
 """Pictures of a posterior over time."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epigraph.plots.style import STATE_COLOURS, colour, day_axis, panels, plain
+from epigraph.posterior.answer import LiveAnswer
+from epigraph.posterior.posterior import Posterior, answer_of
+from epigraph.tables.table import Id
 
-if TYPE_CHECKING:
-    from epigraph.inference.posterior import Posterior
-
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "positive": {"marker": "P", "color": "black", "edgecolors": "white"},
     "negative": {"marker": "o", "color": "white", "edgecolors": "black"},
     "symptom onset": {"marker": "^", "color": "#F0E442", "edgecolors": "black"},
@@ -20,14 +21,16 @@ _MARKS = {
 
 
 def _mark_observations(
-    panel: Any, posterior: "Posterior", people: np.ndarray, heights: np.ndarray
+    panel: Axes, posterior: Posterior, people: np.ndarray, heights: np.ndarray
 ) -> None:
     """A saved posterior has no observations to show."""
-    model = getattr(posterior._details, "model", None)
+    answer = answer_of(posterior)
+    if not isinstance(answer, LiveAnswer):
+        return
     height_of = np.full(len(posterior.people), np.nan)
     height_of[people] = heights
     found: dict[str, list[tuple[Any, float]]] = {kind: [] for kind in _MARKS}
-    for observation in [] if model is None else model._structure.evidence.observations:
+    for observation in answer.graph.structure.evidence.observations:
         shown = ~np.isnan(height_of[observation.person])
         for row, person in zip(
             observation.table.frame[shown].to_dict("records"),
@@ -39,7 +42,7 @@ def _mark_observations(
                 kind = {True: "positive", False: "negative"}.get(row.get("result"), kind)
                 found[kind].append(
                     (
-                        posterior.days[row["day"] - posterior._details.horizon.first],
+                        posterior.days[row["day"] - answer.horizon.first],
                         height_of[person],
                     )
                 )
@@ -47,7 +50,8 @@ def _mark_observations(
         if points:
             size = 110 if kind == "symptom onset" else 55
             panel.scatter(
-                *zip(*points, strict=True),
+                [day for day, _ in points],
+                [height for _, height in points],
                 size,
                 linewidths=0.8,
                 label=kind,
@@ -57,9 +61,9 @@ def _mark_observations(
             )
 
 
-def _edges(posterior: "Posterior") -> Any:
+def _edges(posterior: Posterior) -> np.ndarray:
     """Where each day's cell begins and ends."""
-    horizon, days = posterior._details.horizon, posterior.days.to_numpy()
+    horizon, days = answer_of(posterior).horizon, posterior.days.to_numpy()
     half = (
         0.5
         if horizon.calendar.seconds is None
@@ -68,10 +72,10 @@ def _edges(posterior: "Posterior") -> Any:
     return np.append(days - half, days[-1] + half)
 
 
-def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
+def risk(posterior: Posterior, people: int | Iterable[Id] = 25) -> Figure:
     """P(I) by person and day, with their observations: for the given people, or for so many of
     those most likely to have been infected, in order of infection."""
-    infection = posterior._infection[:, :-1]
+    infection = answer_of(posterior).infection[:, :-1]
     if isinstance(people, int):
         ever = infection.sum(axis=1)
         chosen = np.argsort(-ever, kind="stable")[: max(people, 1)]
@@ -79,13 +83,13 @@ def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
         days = infection[chosen] @ np.arange(infection.shape[1]) + 1e-6 * infection.shape[1]
         chosen = chosen[np.argsort(days / (ever[chosen] + 1e-6))]
     else:
-        chosen = posterior._details.people.positions(list(people))
+        chosen = answer_of(posterior).people.positions(list(people))
     figure, (panel,) = panels(1, (7.5, 1.6 + 0.22 * max(len(chosen), 6)))
     rows = np.arange(len(chosen))
     cells = panel.pcolormesh(
         _edges(posterior),
         np.append(rows, len(rows)) - 0.5,
-        posterior._states[chosen, :, 1],
+        answer_of(posterior).states[chosen, :, 1],
         cmap="Oranges",
         vmin=0,
         vmax=1,
@@ -100,7 +104,7 @@ def risk(posterior: "Posterior", people: int | Iterable[Any] = 25) -> Figure:
     return figure
 
 
-def curve(posterior: "Posterior") -> Figure:
+def curve(posterior: Posterior) -> Figure:
     """The expected number of people infected, removed and newly infected, by day."""
     counts, (figure, (panel,)) = posterior.counts(), panels(1, (7.5, 3.4))
     panel.stairs(
@@ -114,30 +118,30 @@ def curve(posterior: "Posterior") -> Figure:
     return figure
 
 
-def timeline(posterior: "Posterior", person: Any) -> Figure:
+def timeline(posterior: Posterior, person: Id) -> Figure:
     """One person's state by day with their observations, and who infected them when."""
-    (at,), edges = posterior._details.people.positions([person]), _edges(posterior)
+    (at,), edges = answer_of(posterior).people.positions([person]), _edges(posterior)
     figure, (states, sources) = panels(2, (7.5, 2.3), columns=1)
     floor = np.zeros(len(posterior.days))
     for state, name in (("I", "infected"), ("R", "removed"), ("S", "susceptible")):
-        top = floor + posterior._states[at, :, "SIR".index(state)]
+        top = floor + answer_of(posterior).states[at, :, "SIR".index(state)]
         states.stairs(top, edges, baseline=floor, fill=True, color=STATE_COLOURS[state], label=name)
         floor = top
     _mark_observations(states, posterior, np.array([at]), np.array([1.0]))
     states.set(ylabel="probability", ylim=(0, 1))
     states.set_title(f"Person {plain(person)}", pad=10)
 
-    layers = {"any source": posterior._infection[at, :-1]}
-    if (ways := posterior._details.ways(np.array([at]), 0.0)) is not None:
-        totals = np.bincount(ways.source + 1, ways.probability, 1)
+    layers = {"any source": answer_of(posterior).infection[at, :-1]}
+    if (found := answer_of(posterior).source_rows(np.array([at]), 0.0)) is not None:
+        totals = np.bincount(found.source + 1, found.probability, 1)
         main = [n - 1 for n in np.argsort(-totals)[:4] if totals[n] > 0.02 * totals.sum()]
         picks = {
-            "outside" if n < 0 else f"by {plain(posterior.people[n])}": ways.source == n
+            "outside" if n < 0 else f"by {plain(posterior.people[n])}": found.source == n
             for n in main
         }
-        picks["by others"] = ~np.isin(ways.source, main)
+        picks["by others"] = ~np.isin(found.source, main)
         layers = {
-            name: np.bincount(ways.t, ways.probability * pick, len(floor))
+            name: np.bincount(found.t, found.probability * pick, len(floor))
             for name, pick in picks.items()
             if pick.any()
         }

@@ -1,9 +1,10 @@
 """Figures that look alike, need no screen, and show users' labels as plain text."""
 
 import io
-from typing import Any
 
+import pandas as pd
 from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -23,7 +24,7 @@ class _Figure(Figure):
 
 def panels(
     count: int = 1, size: tuple[float, float] = (6.5, 3.8), columns: int = 3
-) -> tuple[Figure, list[Any]]:
+) -> tuple[Figure, list[Axes]]:
     """A figure with panels of this size side by side, so many to a row."""
     columns, rows = min(count, columns), -(-count // columns)
     figure = _Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -43,7 +44,7 @@ def plain(label: object, longest: int = 24) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
-def day_axis(panel: Any, days: Any) -> None:
+def day_axis(panel: Axes, days: pd.Index) -> None:
     if days.dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         panel.xaxis.set_major_locator(locator)

@@ -1,0 +1,1 @@
+"""`write_report`: one self-contained HTML page about a posterior."""

@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from epigraph.display import html_table
-from epigraph.inference.posterior import Posterior
 from epigraph.io.writers import write_text
 from epigraph.plots.network import network
 from epigraph.plots.posterior import curve, risk
+from epigraph.posterior.posterior import Posterior, answer_of
 from epigraph.report import tables
 from epigraph.storage.atomic import File
 
@@ -40,15 +40,16 @@ def _say(text: str, style: str = "aside") -> str:
 
 
 def _sections(posterior: Posterior) -> dict[str, list[str]]:
-    has_sources = posterior._details.ways(np.zeros(1, np.int64), 0.0) is not None
+    answer = answer_of(posterior).live
+    has_sources = answer.source_rows(np.zeros(1, np.int64), 0.0) is not None
     why = " Points are how much the risk would drop with that one contact or observation left out."
     return {
         "Most at risk": [
             _say(
                 "People whose own tests and symptoms do not already point to an infection."
-                + why * posterior._beliefs._explains_at_once
+                + why * answer.beliefs.details.explains_at_once
             ),
-            _table(tables.most_at_risk(posterior)),
+            _table(tables.most_at_risk(answer)),
         ],
         "The course of the outbreak": [
             _picture(curve(posterior), "Expected numbers of people infected and removed, by day"),
@@ -59,16 +60,16 @@ def _sections(posterior: Posterior) -> dict[str, list[str]]:
                 "The people most likely to have been infected. \u201cOutside\u201d is "
                 "before the first day, or by no recorded contact."
             ),
-            _table(tables.probable_sources(posterior)),
+            _table(tables.probable_sources(answer)),
             _picture(network(posterior), "The network of probable transmissions")
             if has_sources
             else "",
         ],
         "Assumptions": [
             _say("Every figure above depends on these. Nobody is infected twice."),
-            _table(tables.data_used(posterior)),
+            _table(tables.data_used(answer)),
             "<p></p>",
-            _table(posterior._model._parameter_table().rename(columns=str.capitalize)),
+            _table(answer.graph.spec.parameter_table().rename(columns=str.capitalize)),
         ],
         "Diagnostics": [
             _table(tables.diagnostics(posterior)),
@@ -86,12 +87,13 @@ def write_report(posterior: Posterior, path: File, *, notes: Iterable[str] = ())
 
     It loads nothing from elsewhere and runs no script. `notes` are shown as warnings at the top.
     """
-    last, structure = posterior.counts().iloc[-1], posterior._model._structure
+    answer = answer_of(posterior).live
+    last, structure = posterior.counts().iloc[-1], answer.graph.structure
     lead = (
         f"On day {structure.day_text(structure.days - 1)}, an expected {last['I']:,.1f} of "
         f"{len(posterior.people):,} people are infected, and {last['R']:,.1f} more have been."
     )
-    cautions = dict.fromkeys(filter(None, [*posterior._beliefs._warnings, *notes]))
+    cautions = dict.fromkeys(filter(None, [*answer.beliefs.warnings, *notes]))
     body = [
         "<h1>Outbreak report</h1>",
         _say(lead, "lead"),

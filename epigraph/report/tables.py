@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from epigraph.inference.explain import own_evidence
-from epigraph.inference.posterior import Posterior
+from epigraph.posterior.answer import LiveAnswer
+from epigraph.posterior.explain import own_evidence
+from epigraph.posterior.posterior import Posterior
 
 _ROWS = 20
 
@@ -16,32 +17,32 @@ def _percent(chance: float) -> str:
     )
 
 
-def _evidence(posterior: Posterior, person: int) -> str:
+def _evidence(answer: LiveAnswer, person: int) -> str:
     return "; ".join(
-        f"{name}: {text}" for name, text in own_evidence(posterior._model._structure, person)
+        f"{name}: {text}" for name, text in own_evidence(answer.graph.structure, person)
     )
 
 
-def _likeliest_sources(posterior: Posterior, people: np.ndarray) -> list[str]:
-    ways, texts = posterior._details.ways(np.sort(people), 0.0), []
+def _likeliest_sources(answer: LiveAnswer, people: np.ndarray) -> list[str]:
+    rows, texts = answer.source_rows(np.sort(people), 0.0), []
     for person in people:
-        if ways is None:
+        if rows is None:
             texts.append("")
             continue
-        mine = ways.where(ways.person == person)
+        mine = rows.where(rows.person == person)
         totals = np.bincount(mine.source + 1, mine.probability, 1)
         best = [n for n in np.argsort(-totals)[:3] if totals[n] > 0.1 * totals.max()]
         texts.append(
             ", ".join(
-                f"{posterior.people[n - 1] if n else 'outside'} ({_percent(totals[n])})"
+                f"{answer.people.ids[n - 1] if n else 'outside'} ({_percent(totals[n])})"
                 for n in best
             )
         )
     return texts
 
 
-def _why(posterior: Posterior, person: int) -> str:
-    rows = posterior.explain(posterior.people[person]).head(3)
+def _why(answer: LiveAnswer, person: int) -> str:
+    rows = answer.explanation(person, answer.horizon.days - 1).head(3)
     reasons = []
     for row in rows[
         ~(rows["effect"].abs() < np.maximum(0.15 * rows["effect"].abs().max(), 0.005))
@@ -60,31 +61,31 @@ def _why(posterior: Posterior, person: int) -> str:
     return "\n".join(reasons) or "nothing stands out"
 
 
-def most_at_risk(posterior: Posterior) -> pd.DataFrame:
+def most_at_risk(answer: LiveAnswer) -> pd.DataFrame:
     """Among those whose own observations do not already point to an infection."""
     risk, order = (
-        posterior._states[:, -1, 1],
-        np.argsort(-posterior._states[:, -1, 1], kind="stable"),
+        answer.states[:, -1, 1],
+        np.argsort(-answer.states[:, -1, 1], kind="stable"),
     )
-    people = order[~posterior._model.graph._suspects[order]][:_ROWS]
+    people = order[~answer.graph.suspects[order]][:_ROWS]
     table = pd.DataFrame(
         {
-            "Person": posterior.people[people].astype(str),
+            "Person": answer.people.ids[people].astype(str),
             "Infected": [_percent(p) for p in risk[people]],
         }
     )
-    if posterior._beliefs._explains_at_once:
-        return table.assign(Why=[_why(posterior, person) for person in people])
+    if answer.beliefs.details.explains_at_once:
+        return table.assign(Why=[_why(answer, person) for person in people])
     return table.assign(
         **{
-            "Likeliest sources": _likeliest_sources(posterior, people),
-            "Own evidence": [_evidence(posterior, n) for n in people],
+            "Likeliest sources": _likeliest_sources(answer, people),
+            "Own evidence": [_evidence(answer, n) for n in people],
         }
     )
 
 
-def probable_sources(posterior: Posterior) -> pd.DataFrame:
-    infection, text = posterior._infection[:, :-1], posterior._model._structure.day_text
+def probable_sources(answer: LiveAnswer) -> pd.DataFrame:
+    infection, text = answer.infection[:, :-1], answer.graph.structure.day_text
     ever = infection.sum(axis=1)
     people = np.argsort(-ever, kind="stable")[:_ROWS]
     people = people[ever[people] > 0]
@@ -92,36 +93,33 @@ def probable_sources(posterior: Posterior) -> pd.DataFrame:
     spans = zip(*((so_far < level).sum(axis=1) for level in (0.1, 0.9)), strict=True)
     return pd.DataFrame(
         {
-            "Person": posterior.people[people].astype(str),
+            "Person": answer.people.ids[people].astype(str),
             "Ever infected": [_percent(p) for p in ever[people]],
-            "Still infected": [_percent(p) for p in posterior._states[people, -1, 1]],
+            "Still infected": [_percent(p) for p in answer.states[people, -1, 1]],
             "First infected on (80% range)": [
                 text(a) if a == b else f"{text(a)} to {text(b)}" for a, b in spans
             ],
-            "By": _likeliest_sources(posterior, people),
-            "Own evidence": [_evidence(posterior, person) for person in people],
+            "By": _likeliest_sources(answer, people),
+            "Own evidence": [_evidence(answer, person) for person in people],
         }
     )
 
 
-def data_used(posterior: Posterior) -> pd.DataFrame:
-    model = posterior._model
+def data_used(answer: LiveAnswer) -> pd.DataFrame:
+    model = answer.graph.spec
     rows = [
         ("Disease", repr(model.disease)[1:-1]),
-        ("Days", str(model._horizon).removeprefix("days ")),
+        ("Days", str(model.horizon).removeprefix("days ")),
     ]
     rows += [
-        ("People", f"{len(posterior.people):,}"),
-        ("Contacts", f"{len(model.contacts):,} rows"),
+        ("People", f"{len(answer.people.ids):,}"),
+        ("Contacts", f"{len(model.contacts.table):,} rows"),
     ]
     rows += [
-        (f"Observation: {name}", f"{len(o.frame):,} rows")
-        for name, o in model._named_observations.items()
+        (f"Observation: {name}", f"{len(o.table):,} rows") for name, o in model.observations.items()
     ]
     rows += [
-        (chance.name, "given by person or day")
-        for chance in model._chances
-        if not chance.parameters
+        (chance.name, "given by person or day") for chance in model.chances if not chance.parameters
     ]
     return pd.DataFrame(rows, columns=["Input", "As given"])
 

@@ -1,0 +1,1 @@
+"""The zip that holds each stored format, and files that are replaced whole or not at all."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.columns import suggestion
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.parameters import parameter
-from epigraph.inference.options import check_count, progress_bar
+from epigraph.factors.mixing.contacts import Contacts
 from epigraph.inference.regions.caution import ECHO
+from epigraph.options import check_count, progress_bar
+from epigraph.parameters import parameter
+from epigraph.tables.table import suggestion
 from epigraph.tracing.policies import POLICIES, Knowledge, check_policy
 from epigraph.tracing.rankers.inference import UNREAD_REPORTS
 from epigraph.tracing.tracker import Tracker

@@ -10,10 +10,10 @@ day's contacts and observations. Evidence thus moves into the prior, and is neve
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists, spans
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.introductions import arrival_tables
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
+from epigraph.grouping import Lists, spans
 from epigraph.inference.bp.arrays import INFECTED_ON, lay_out, message_start
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.regions.echo import mean_infectiousness
@@ -29,20 +29,20 @@ def hazards_from(weights: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(weights[:, :-1] / np.where(remaining > 0, remaining, 1), _SURE))
 
 
-def with_past(graph: FactorGraph, weights: np.ndarray) -> None:
+def with_past(graph: CompiledGraph, weights: np.ndarray) -> None:
     """Make a freshly built graph start from these weights."""
-    structure, opening = graph._structure, weights.shape[1] - 2
-    hazards = graph._tables.hazards[structure.introductions.class_of]
+    structure, opening = graph.structure, weights.shape[1] - 2
+    hazards = graph.tables.hazards[structure.introductions.class_of]
     hazards[:, : opening + 1] = hazards_from(weights)
     structure.introductions.class_of = np.arange(len(hazards), dtype=np.int32)
     structure.evidence.infected_through = opening
-    graph._tables = graph._tables._replace(hazards=hazards)
+    graph.tables = graph.tables._replace(hazards=hazards)
 
 
 def _beliefs_to_keep(engine: Engine, opening: int) -> np.ndarray:
     """[person, removed / infected on each day and still I / not yet], the day after `opening`."""
     (infection, _, removal), cells = engine.marginals(), engine.structure.cells
-    own, leaving = engine.graph._own.weights, np.zeros((len(infection), opening))
+    own, leaving = engine.graph.own.weights, np.zeros((len(infection), opening))
     # The total who leave is known. Their own factors say how it splits by infection day.
     for t in range(1, opening + 1):
         whole = own[:, cells.t == t].sum(axis=1)
@@ -70,19 +70,19 @@ def _silence_day(network: Network, messages: np.ndarray, day: int) -> None:
                 messages[at] = 1.0
 
 
-def after_dropping(engine: Engine, opening: int, remaining: FactorGraph) -> np.ndarray:
+def after_dropping(engine: Engine, opening: int, remaining: CompiledGraph) -> np.ndarray:
     """The weights once day `opening` has left. It uses the engine up.
 
     `remaining` has the same people and days, and the observations that stay.
     """
     wanted, days = _beliefs_to_keep(engine, opening), engine.structure.days
-    remaining._structure.evidence.infected_through = opening + 1
-    hazards = engine.graph._tables.hazards.copy()
+    remaining.structure.evidence.infected_through = opening + 1
+    hazards = engine.graph.tables.hazards.copy()
     hazards[:, : opening + 2] = hazards_from(np.ones_like(wanted))
     arrives, spared = arrival_tables(hazards)
-    dynamics = engine.graph._dynamics._replace(arrives=arrives, spared=spared)
+    dynamics = engine.graph.dynamics._replace(arrives=arrives, spared=spared)
     factors = lay_out(
-        dynamics, engine.structure.cells, remaining._own, remaining._structure.evidence.group_of
+        dynamics, engine.structure.cells, remaining.own, remaining.structure.evidence.group_of
     )
     _silence_day(engine.network, engine.state.messages, opening)
     engine.read(engine.everyone, factors=factors)
@@ -94,7 +94,7 @@ def after_dropping(engine: Engine, opening: int, remaining: FactorGraph) -> np.n
 
 
 def after_dropping_in_groups(
-    engine: Engine, weights: np.ndarray, remaining: FactorGraph, regions: Lists
+    engine: Engine, weights: np.ndarray, remaining: CompiledGraph, regions: Lists
 ) -> np.ndarray:
     """`after_dropping`, with a small risk in a close-knit group kept from growing by itself.
 
@@ -105,13 +105,13 @@ def after_dropping_in_groups(
     graph, opening, members = engine.graph, weights.shape[1] - 2, regions.items
     if not len(members):
         return after_dropping(engine, opening, remaining)
-    days = graph._structure.days
-    ties = ties_within(graph._structure.network, regions, days)
+    days = graph.structure.days
+    ties = ties_within(graph.structure.network, regions, days)
     leaving = spans(ties.start, np.arange(len(members)) * days + opening)
     source, tie = members[leaving.owners], leaving.items
     target = regions.starts[regions.owners[leaving.owners]] + ties.target[tie]
-    rates = mean_infectiousness(graph, graph._tables.profiles)[opening - 1 :: -1]
-    passes = -np.expm1(-np.outer(graph._dynamics.weights[ties.weight_class[tie]], rates))
+    rates = mean_infectiousness(graph, graph.tables.profiles)[opening - 1 :: -1]
+    passes = -np.expm1(-np.outer(graph.dynamics.weights[ties.weight_class[tie]], rates))
     hazard = np.bincount(target, (passes * weights[source, 1:-1]).sum(axis=1), len(members))
     healthy = 1 - engine.marginals().infected[members, opening]
     doubt = np.multiply.reduceat(healthy, regions.starts[:-1])[regions.owners]
@@ -123,11 +123,11 @@ def after_dropping_in_groups(
     return tomorrow
 
 
-def without_oldest(weights: np.ndarray, remaining: FactorGraph) -> np.ndarray:
+def without_oldest(weights: np.ndarray, remaining: CompiledGraph) -> np.ndarray:
     """Make room for a day. The oldest infections become a day younger, as far as that keeps their
     infectiousness to come, and the rest of them count as removed."""
-    cells, opening = remaining._structure.cells, weights.shape[1] - 2
-    odds, profiles = remaining._prior_cells.mean(axis=0), remaining._tables.profiles
+    cells, opening = remaining.structure.cells, weights.shape[1] - 2
+    odds, profiles = remaining.prior_cells.mean(axis=0), remaining.tables.profiles
     total = np.concatenate([np.zeros((len(profiles), 1)), np.cumsum(profiles, axis=1)], axis=1)
     older, younger = (
         (

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.columns import suggestion
-from epigraph.factors.diseases import covid19
-from epigraph.factors.durations import gamma_masses
+from epigraph.factors.disease.durations import gamma_masses
+from epigraph.factors.disease.presets import covid19
+from epigraph.factors.disease.stages import natural_history
 from epigraph.io.settings import with_preset
+from epigraph.tables.table import suggestion
 from epigraph.tracing.rankers import (
     Betis,
     ContactCount,
@@ -86,7 +87,8 @@ def _degree(known: Knowledge, degree: int) -> Ranker:
     if known.assumptions.get("model", {}).get("preset") != "covid19":
         return DegreeRisk(known.needs("transmission"), degree)
     # The preset's curve for a mild case; the undetected are taken to be asymptomatic.
-    values = {name: float(given.value) for name, given in covid19()._parameters.items()}
+    preset = natural_history(covid19()).parameters
+    values = {name: float(given.value) for name, given in preset.items()}
     mild, days = values["mild.infectiousness"], np.arange(1.0, 21)
     profile = gamma_masses(values["profile.mean"], values["profile.sd"], days)[:-1]
     curve = mild * values["transmission"] * profile

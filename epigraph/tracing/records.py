@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.assays import with_results
-from epigraph.factors.calendar import Calendar, times
-from epigraph.factors.columns import Table, as_text, shown
-from epigraph.factors.contacts import Contacts, stack
-from epigraph.factors.people import warn_of_strangers
+from epigraph.factors.mixing.contacts import ContactTable, stack
+from epigraph.factors.observations.results import with_results
+from epigraph.tables.calendar import Calendar, times
+from epigraph.tables.people import warn_of_strangers
+from epigraph.tables.table import Table, as_text, shown
 
 _UNKNOWN = {"detected": np.inf, "by_symptoms": False, "reported": np.inf, "last_negative": -np.inf}
 
@@ -76,12 +76,12 @@ class Records:
         given = given.astype(dict.fromkeys(given.select_dtypes("category"), object))
         self.people = given.combine_first(self.people).astype({"by_symptoms": bool})
 
-    def add_contacts(self, contacts: Contacts, oldest: float) -> None:
-        table = contacts._table
+    def add_contacts(self, contacts: ContactTable, oldest: float) -> None:
+        table = contacts.table
         if not len(table):
             return
-        self.calendar = self.calendar or contacts._calendar
-        if contacts._calendar != self.calendar:
+        self.calendar = self.calendar or contacts.calendar
+        if contacts.calendar != self.calendar:
             raise InputError(
                 f"{table.name} gives days in another way than the tracker's earlier data"
             )
@@ -108,7 +108,7 @@ class Records:
         rows = table.frame.filter(["person", "day", "result", "type"]).assign(
             person=self._observed(table)
         )
-        self._note_tests(rows[rows["day"] < oldest])
+        self.note_tests(rows[rows["day"] < oldest])
         self.tests = self._joined(self.tests, table, rows, oldest)
 
     def add_symptoms(self, symptoms: pd.DataFrame, oldest: float) -> None:
@@ -117,7 +117,7 @@ class Records:
         rows = table.frame[["day"]].assign(
             person=self._observed(table), kind=np.where(other, "other", "epidemic")
         )
-        self._note_reports(rows[rows["day"] < oldest])
+        self.note_reports(rows[rows["day"] < oldest])
         self.symptoms = self._joined(
             rows[:0] if self.symptoms is None else self.symptoms, table, rows, oldest
         )
@@ -129,10 +129,10 @@ class Records:
             contacts=on_days(self.contacts, None, day),
             tests=self.tests[self.tests["day"] <= day],
         )
-        known._note_tests(known.tests)
+        known.note_tests(known.tests)
         if self.symptoms is not None:
             known.symptoms = self.symptoms[self.symptoms["day"] <= day]
-            known._note_reports(known.symptoms)
+            known.note_reports(known.symptoms)
         reported = known.people["reported"]
         known.people = known.people.assign(
             by_symptoms=np.isfinite(reported) & (reported <= known.people["detected"])
@@ -175,11 +175,11 @@ class Records:
             self.calendar = self.calendar or Calendar.for_times(when)
         return (self.calendar or Calendar()).convert(table)
 
-    def _note_tests(self, tests: pd.DataFrame) -> None:
+    def note_tests(self, tests: pd.DataFrame) -> None:
         self._note("last_negative", tests[~tests["result"]], np.maximum)
         self._note("detected", tests[tests["result"]], np.minimum)
 
-    def _note_reports(self, symptoms: pd.DataFrame) -> None:
+    def note_reports(self, symptoms: pd.DataFrame) -> None:
         for column in ("reported", "detected"):
             self._note(column, symptoms[symptoms["kind"] != "other"], np.minimum)
 

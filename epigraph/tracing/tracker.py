@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.calendar import Calendar, Day
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.horizon import MOST_DAYS
-from epigraph.inference.options import check_count
+from epigraph.factors.mixing.contacts import Contacts, contact_table
+from epigraph.limits import MOST_DAYS
+from epigraph.options import check_count
 from epigraph.storage.archive import Archive, read_archive, write_archive
 from epigraph.storage.atomic import File
+from epigraph.tables.calendar import Calendar, Day
 from epigraph.tracing.rankers import BUILT_IN, Inference
 from epigraph.tracing.records import Records
 from epigraph.tracing.window import Ranker, Window
@@ -70,12 +70,7 @@ class Tracker:
         if people is not None:
             records.add_people(people)
         if contacts is not None:
-            given = (
-                contacts
-                if isinstance(contacts, Contacts)
-                else Contacts(contacts, step=self._calendar.seconds)
-            )
-            records.add_contacts(given, oldest)
+            records.add_contacts(contact_table(contacts, self._calendar.seconds), oldest)
         if tests is not None:
             records.add_tests(tests, oldest)
         if symptoms is not None:

@@ -143,7 +143,8 @@ class OpenABM:
         if self._fork:
             self._c.intervention_quarantine_list(c_model, fresh, _LAST_DAY + 1)
         else:
-            self._population.quarantine(self._c._covid19.__file__, fresh, _LAST_DAY + 1)
+            library = self._c._covid19.__file__  # noqa: SLF001
+            self._population.quarantine(library, fresh, _LAST_DAY + 1)
 
     def step(self) -> pd.DataFrame:
         if self._day >= _LAST_DAY:

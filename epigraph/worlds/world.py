@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.parameters import parameter
+from epigraph.parameters import parameter
 
 SUSCEPTIBLE, INFECTED, REMOVED = range(3)
 

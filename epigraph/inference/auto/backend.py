@@ -3,20 +3,20 @@
 from typing import Any
 
 from epigraph.errors import ImpossibleEvidenceError
-from epigraph.factors.graph import FactorGraph
-from epigraph.inference.auto.beliefs import RegionBeliefs
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.inference.auto.beliefs import beliefs_of
 from epigraph.inference.auto.drawing import NoEpidemicError
 from epigraph.inference.auto.solver import Solver
-from epigraph.inference.beliefs import Beliefs
 from epigraph.inference.bp.backend import check_options, propagate
-from epigraph.inference.options import check_count, sweep_progress
+from epigraph.inference.common.beliefs import Beliefs
+from epigraph.inference.common.threads import thread_count
 from epigraph.inference.regions.caution import echo_caution
 from epigraph.inference.regions.choice import choose_regions
-from epigraph.inference.threads import thread_count
+from epigraph.options import check_count, sweep_progress
 
 
 def auto(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     *,
     tolerance: float = 1e-6,
     max_sweeps: int = 1000,
@@ -37,23 +37,23 @@ def auto(
     regions = choose_regions(graph)
     if not len(regions.items):
         beliefs = propagate(graph, *options)
-        beliefs._caution = echo_caution(graph, None, regions)
+        beliefs.caution = echo_caution(graph, None, regions)
         return beliefs
     solver = Solver(graph, regions, thread_count(threads), seed=seed, draws=draws)
     try:
         with sweep_progress(progress, "BP", tolerance) as report:
             sweeps = solver.draw(max_sweeps, report)
             settled = solver.converge(tolerance, max_sweeps - sweeps, damping, report)
-        beliefs = RegionBeliefs(solver, settled._replace(sweeps=settled.sweeps + sweeps), tolerance)
+        beliefs = beliefs_of(solver, settled._replace(sweeps=settled.sweeps + sweeps), tolerance)
     except (NoEpidemicError, ImpossibleEvidenceError) as error:
         beliefs = propagate(graph, *options)  # which raises if it too sees a contradiction
         if isinstance(error, ImpossibleEvidenceError) and not solver.has_sampled_messages:
             raise
-        beliefs._trouble = (
+        beliefs.trouble = (
             "sampling found no epidemic of some close-knit group that fits the evidence, which may "
             "be impossible, so these are plain BP's numbers; allow for imports or for test "
             "errors, or raise draws"
         )
         return beliefs
-    beliefs._caution = echo_caution(graph, None, regions)
+    beliefs.caution = echo_caution(graph, None, regions)
     return beliefs

@@ -1,17 +1,25 @@
 """The answer of a model with regions, put together from its solvers'."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epigraph.inference.auto import exactly, leave_out
 from epigraph.inference.auto.solver import LARGEST_ERROR, Solver
-from epigraph.inference.auto.sources import credit_region
-from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
+from epigraph.inference.auto.sources import attribute_region
 from epigraph.inference.bp.leave_out import read_without
 from epigraph.inference.bp.settling import Settled
-from epigraph.inference.bp.sources import credit_sources
-from epigraph.inference.exact.backend import credit_part, solve_or_refuse
+from epigraph.inference.bp.sources import attribute_sources
+from epigraph.inference.common.beliefs import (
+    Attribution,
+    Beliefs,
+    Details,
+    Marginals,
+    no_attribution,
+)
+from epigraph.inference.exact.backend import attribute_part, solve_or_refuse
+from epigraph.inference.exact.markov import ForwardBackward
 from epigraph.inference.regions.region import CHAINED, LISTED
 
 
@@ -43,56 +51,51 @@ def _describe(solver: Solver, summary: dict[str, Any]) -> None:
         )
 
 
-class RegionBeliefs(Beliefs):
-    _method = "auto"
+def _attribution(solver: Solver, exact: list[ForwardBackward], people: np.ndarray) -> Attribution:
+    if (engine := solver.engine) is None:
+        attribution = no_attribution(solver.graph.structure)
+    else:
+        attribution = attribute_sources(engine, np.setdiff1d(people, solver.regions.items))
+        for region in np.setdiff1d(engine.region_of[people], [-1]):
+            attribute_region(engine, region, attribution)
+    wanted = np.isin(np.arange(len(solver.graph.people)), people)
+    for part in exact:
+        if wanted[part.part.people].any():
+            attribute_part(part, attribution)
+    return attribution
 
-    def __init__(self, solver: Solver, settled: Settled, tolerance: float) -> None:
-        graph, engine, summary = solver.graph, solver.engine, settled.summary("BP", tolerance)
-        self._solver, people, days = solver, len(graph.people), graph._structure.days
-        _describe(solver, summary)
-        log_evidence = engine.finish() if engine else 0.0
-        marginals = (
-            engine.marginals()
-            if engine
-            else Marginals(*(np.empty((people, days + n)) for n in (1, 0, 0)))
-        )
-        self._exact = solver.exact_solvers()
-        for part in self._exact:
-            log_evidence += solve_or_refuse(graph, part)
-            for whole, own in zip(marginals, part.marginals(), strict=True):
-                whole[part.part.people] = own
-        if engine is None:
-            summary["sweeps"] = None
-            del summary["diagnostics"]["largest_move"], summary["diagnostics"]["damping"]
+
+def _infected_without(
+    solver: Solver, exact: list[ForwardBackward], person: int, day: int
+) -> np.ndarray:
+    for part in exact:
+        if person in part.part.people:
+            return exactly.infected_without(solver.graph, part.part, person, day)
+    assert solver.engine is not None
+    if solver.engine.region_of[person] >= 0:
+        return leave_out.infected_without(solver, person, day)
+    return read_without(solver.engine, person, day)
+
+
+def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
+    graph, engine, summary = solver.graph, solver.engine, settled.summary("BP", tolerance)
+    _describe(solver, summary)
+    if engine is None:
+        log_evidence, marginals = 0.0, Marginals.empty(len(graph.people), graph.days)
+        summary["sweeps"] = None
+        del summary["diagnostics"]["largest_move"], summary["diagnostics"]["damping"]
+    else:
+        log_evidence, marginals = engine.finish(), engine.marginals()
+    exact = solver.exact_solvers()
+    for part in exact:
+        log_evidence += solve_or_refuse(graph, part)
+        marginals.fill(part.part.people, part.marginals())
+    details = Details(
+        # Forward-backward has no cells, but its disease has one stage, and then nobody asks.
+        None if exact or engine is None else engine.cell_beliefs,
+        attribution=partial(_attribution, solver, exact),
+        infected_without=partial(_infected_without, solver, exact),
         # Chains would have to run again for many of the rows.
-        self._explains_at_once = CHAINED not in summary["diagnostics"]["people_by_solver"]
-        super().__init__(marginals, log_evidence=log_evidence, **summary)
-
-    def _cells(self, people: np.ndarray) -> np.ndarray | None:
-        # Forward-backward has none, but its disease has one stage, and then nobody asks.
-        engine = self._solver.engine
-        return None if self._exact or engine is None else engine.cell_beliefs(people)
-
-    def _credit(self, people: np.ndarray) -> Credit:
-        solver, engine = self._solver, self._solver.engine
-        if engine is None:
-            credit = no_credit(solver.graph._structure)
-        else:
-            credit = credit_sources(engine, np.setdiff1d(people, solver.regions.items))
-            for region in np.setdiff1d(engine.region_of[people], [-1]):
-                credit_region(engine, region, credit)
-        wanted = np.isin(np.arange(len(solver.graph.people)), people)
-        for part in self._exact:
-            if wanted[part.part.people].any():
-                credit_part(part, credit)
-        return credit
-
-    def _infected_without(self, person: int, day: int) -> np.ndarray:
-        solver, engine = self._solver, self._solver.engine
-        for part in self._exact:
-            if person in part.part.people:
-                return exactly.infected_without(solver.graph, part.part, person, day)
-        assert engine is not None
-        if engine.region_of[person] >= 0:
-            return leave_out.infected_without(solver, person, day)
-        return read_without(engine, person, day)
+        explains_at_once=CHAINED not in summary["diagnostics"]["people_by_solver"],
+    )
+    return Beliefs(marginals, log_evidence=log_evidence, details=details, **summary)

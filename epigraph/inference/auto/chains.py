@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from epigraph.factors.introductions import arrival_tables
-from epigraph.factors.network import subnetwork
-from epigraph.factors.parameters import safe_log
+from epigraph.factors.mixing.network import subnetwork
+from epigraph.inference.common.threads import in_threads
 from epigraph.inference.gibbs.blocks import whole_block
 from epigraph.inference.gibbs.mixing import batch_errors
 from epigraph.inference.gibbs.sampler import Sampler, target_from
@@ -14,7 +14,7 @@ from epigraph.inference.gibbs.update import Target
 from epigraph.inference.regions.guided import Guide, log_chances
 from epigraph.inference.regions.proposal import Sample
 from epigraph.inference.regions.region import CHAINED, Draws, Region
-from epigraph.inference.threads import in_threads
+from epigraph.parameters import safe_log
 
 _CHAINS = 4
 _FIRST_DRAWS = 200  # of each chain, after as many sweeps of warming up

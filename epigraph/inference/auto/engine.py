@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.network import Network
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.mixing.network import Network
+from epigraph.grouping import Lists
 from epigraph.inference.auto.drawing import NoEpidemicError
 from epigraph.inference.bp.arrays import Factors, State, message_start, no_tally
 from epigraph.inference.bp.engine import Engine
+from epigraph.inference.common.threads import in_threads
 from epigraph.inference.regions.region import LISTED, Draws, Weighed, pools_within, regions_of
-from epigraph.inference.threads import in_threads
 from epigraph.jit import compiled
 
 _LISTENING = 0  # the seat of a region that rules nothing out
@@ -41,7 +41,7 @@ class RegionEngine(Engine):
     """
 
     def __init__(
-        self, graph: FactorGraph, threads: int, regions: Lists, apart: Lists, *, whole_table: bool
+        self, graph: CompiledGraph, threads: int, regions: Lists, apart: Lists, *, whole_table: bool
     ) -> None:
         self._groups, self._apart = regions, apart.items
         self.regions = regions_of(graph, regions)
@@ -71,11 +71,11 @@ class RegionEngine(Engine):
         # While draws are still being made, what they have missed must not count as impossible.
         self.lenient = False
 
-    def use(self, graph: FactorGraph) -> None:
+    def use(self, graph: CompiledGraph) -> None:
         super().use(graph)
         self.pool_odds = self.pool_odds.copy()
         self.pool_odds[self.inner_pools] = 1.0
-        self._log_scale -= graph._own.log_scale[self.structure.evidence.group_of[self._apart]].sum()
+        self._log_scale -= graph.own.log_scale[self.structure.evidence.group_of[self._apart]].sum()
         self.regions = [region.under(graph) for region in self.regions]
         if self.draws:
             self.factors = self.factors._replace(seat_of=self._seat_of, inside=self._inside)
@@ -120,7 +120,7 @@ class RegionEngine(Engine):
             raise NoEpidemicError
 
     def outside_of(self, people: np.ndarray, factors: Factors | None = None) -> np.ndarray:
-        """[person, 2, cell]: members' tables as `weighing` describes them; zero if impossible."""
+        """[person, 2, cell]: members' tables as `importance` describes them; zero if impossible."""
         tables = np.zeros((len(people), *self._inside.shape[1:]))
         self._listen(people, tables, np.arange(len(people)), factors or self.factors)
         return tables.reshape(len(people), 2, -1).take(self._places, axis=2)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.network import link_owners, slot_links
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.mixing.network import link_owners, slot_links
+from epigraph.grouping import Lists
+from epigraph.inference.common.influences import influences
 from epigraph.inference.exact.backend import MOST_MARKOV_PEOPLE, forward_backward_cost
 from epigraph.inference.exact.markov import ForwardBackward, Markov, as_markov
 from epigraph.inference.exact.parts import Part, part_of
-from epigraph.inference.explain import influences
 
 
-def cheap_parts(graph: FactorGraph, sizes: np.ndarray, budget: float) -> np.ndarray:
+def cheap_parts(graph: CompiledGraph, sizes: np.ndarray, budget: float) -> np.ndarray:
     """[part]: the smallest, as far as the budget goes. Parts of one size are treated alike."""
-    days, spent, largest = graph._structure.days, 0.0, 0
+    days, spent, largest = graph.structure.days, 0.0, 0
     for size, count in zip(
         *np.unique(sizes[sizes <= MOST_MARKOV_PEOPLE], return_counts=True), strict=True
     ):
@@ -22,17 +22,17 @@ def cheap_parts(graph: FactorGraph, sizes: np.ndarray, budget: float) -> np.ndar
     return np.asarray(sizes <= (largest if largest and as_markov(graph) else 0))
 
 
-def solvers_for(graph: FactorGraph, parts: Lists, markov: Markov) -> list[ForwardBackward]:
+def solvers_for(graph: CompiledGraph, parts: Lists, markov: Markov) -> list[ForwardBackward]:
     return [
         ForwardBackward(graph, part_of(graph, parts.at(n)), markov)
         for n in range(len(parts.starts) - 1)
     ]
 
 
-def infected_without(graph: FactorGraph, part: Part, person: int, day: int) -> np.ndarray:
+def infected_without(graph: CompiledGraph, part: Part, person: int, day: int) -> np.ndarray:
     """P(I) without each of the person's `influences`, or NaN where the rest is impossible."""
     member, network = int(np.searchsorted(part.people, person)), part.dynamics.network
-    found, markov = influences(graph._structure, person), as_markov(graph)
+    found, markov = influences(graph.structure, person), as_markov(graph)
 
     def infected(part: Part, markov: Markov | None) -> float:
         assert markov is not None

@@ -4,9 +4,9 @@ import numpy as np
 
 from epigraph.inference.auto.solver import Solver
 from epigraph.inference.bp import expectations as by_bp
-from epigraph.inference.counts import Counts
+from epigraph.inference.common.counts import Counts
 from epigraph.inference.exact import expectations as exactly
-from epigraph.inference.regions.weighing import count_attempts
+from epigraph.inference.regions.importance import count_attempts
 
 
 def expectations(solver: Solver) -> tuple[float, Counts, np.ndarray]:

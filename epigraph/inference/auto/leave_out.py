@@ -6,7 +6,7 @@ from epigraph.inference.auto import drawing
 from epigraph.inference.auto.solver import Solver
 from epigraph.inference.bp import leave_out
 from epigraph.inference.bp.arrays import Factors
-from epigraph.inference.explain import influences
+from epigraph.inference.common.influences import influences
 from epigraph.inference.regions.region import LISTED, Draws, Region
 
 _FURTHEST = 0.1  # held draws are not trusted with a larger change of the risk

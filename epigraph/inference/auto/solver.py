@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.grouping import Lists
 from epigraph.inference.auto import drawing, exactly
 from epigraph.inference.auto.drawing import Effort
 from epigraph.inference.auto.engine import RegionEngine
@@ -18,7 +18,7 @@ from epigraph.inference.regions.region import LISTED
 
 LARGEST_ERROR = 0.02  # a sampled probability's standard error, above which it is not vouched for
 _ROUNDS = 4  # of drawing, after the first
-_ROUGHLY, _SWEEPS_A_ROUND = 3e-3, 12
+_ROUGHLY, _SWEEPS_A_ROUND = 0.02, 8
 _SLACK = 1.3  # by which an error may grow before its region is drawn again
 
 
@@ -38,7 +38,7 @@ class Solver:
 
     def __init__(
         self,
-        graph: FactorGraph,
+        graph: CompiledGraph,
         regions: Lists,
         threads: int,
         purpose: Purpose = INFERENCE,
@@ -60,7 +60,7 @@ class Solver:
         self.first_errors, self.first_worth = np.zeros((2, len(self.isolated)))
         self.graph, self._threads = graph, threads
 
-    def use(self, graph: FactorGraph) -> None:
+    def use(self, graph: CompiledGraph) -> None:
         self.graph = graph
         if self.engine is not None:
             self.engine.use(graph)

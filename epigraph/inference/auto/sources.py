@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists, spans
-from epigraph.factors.histories import Dynamics
+from epigraph.factors.dynamics import Dynamics
+from epigraph.grouping import Lists, spans
 from epigraph.inference.auto.engine import RegionEngine
-from epigraph.inference.beliefs import Credit
 from epigraph.inference.bp.sources import attempt_chances
-from epigraph.inference.credit import share_credit
+from epigraph.inference.common.attribution import source_shares
+from epigraph.inference.common.beliefs import Attribution
 from epigraph.inference.regions.ties import Ties, exposure
 from epigraph.jit import compiled
 
@@ -28,7 +28,7 @@ def _outside_chances(
 
 
 @compiled
-def _credit_draws(
+def _attribute_draws(
     dynamics: Dynamics,
     ties: Ties,
     people: np.ndarray,
@@ -37,7 +37,7 @@ def _credit_draws(
     by_day: Lists,
     slots: np.ndarray,
     outside: np.ndarray,
-    out: Credit,
+    out: Attribution,
 ) -> None:
     days, most = dynamics.rates.shape[1], len(people) + len(slots) + 1
     where, chances, shares = np.empty(most, np.int64), np.empty(most), np.empty(most)
@@ -62,13 +62,13 @@ def _credit_draws(
                 chances[count] = outside[n, dynamics.profile[cell], dynamics.r[cell]]
                 count += 1
             chances[count] = dynamics.hazards[dynamics.entry_of[people[member]], t]
-            share_credit(chances, count + 1, shares)
+            source_shares(chances, count + 1, shares)
             for m in range(count):
                 out.contacts[where[m]] += weights[draw] * shares[m]
             out.outside[people[member], t] += weights[draw] * shares[count]
 
 
-def credit_region(engine: RegionEngine, region: int, out: Credit) -> None:
+def attribute_region(engine: RegionEngine, region: int, out: Attribution) -> None:
     """Given a draw, the attempts on a member are independent, and at least one succeeded."""
     draws, network, days = engine.draws[region], engine.network, engine.structure.days
     people, dynamics = draws.region.people, draws.region.dynamics
@@ -77,7 +77,7 @@ def credit_region(engine: RegionEngine, region: int, out: Credit) -> None:
     slots = spans(network.slot_start, links.items[leads_out])
     rows = links.owners[leads_out][slots.owners] * days + network.day[slots.items] + 1
     link_of = links.items[leads_out][slots.owners]
-    _credit_draws(
+    _attribute_draws(
         dynamics,
         draws.region.ties,
         people,

@@ -1,0 +1,1 @@
+"""Belief propagation. `backend` drives an `Engine`, whose compiled `visit` updates one person."""

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.evidence import OwnTables
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.histories import Dynamics
-from epigraph.factors.network import Network
-from epigraph.factors.trajectories import Cells
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.courses import Cells
+from epigraph.factors.dynamics import Dynamics
+from epigraph.factors.mixing.network import Network
+from epigraph.factors.observations.evidence import OwnTables
 from epigraph.inference.bp.lanes import WIDTH, empty_tape
 from epigraph.inference.bp.pooling import PoolMessages
 from epigraph.jit import kernel, step
@@ -69,17 +69,17 @@ class State(NamedTuple):
     change: np.ndarray  # [person]: the largest move of a state's probability at the last visit
     drift: np.ndarray  # [person]: the move of log Z_i at the last visit
     damping: float  # the share of the old message that is kept
-    # For visiting the restless, where the arrays are not empty:
-    unrest: np.ndarray  # [person]: the surprises since their last visit, times UNREST_UNIT
-    restraint: np.ndarray  # [person]: a damping of their own
-    least_surprise: float  # smaller ones are not counted
+    # For visiting the pending, where the arrays are not empty:
+    residual: np.ndarray  # [person]: the residuals since their last visit, times RESIDUAL_UNIT
+    own_damping: np.ndarray  # [person]: a damping of their own
+    least_residual: float  # smaller ones are not counted
     # For extrapolation, where they are not empty:
     moves: np.ndarray  # [person, t]: how the belief in each infection day moved
     steps: np.ndarray  # how each message out moved, in 16 bits, laid out by the sender's link
 
 
 INFECTED_ON, INFECTED, REMOVED_ON = range(3)
-UNREST_UNIT = 2.0**40
+RESIDUAL_UNIT = 2.0**40
 
 
 class Tally(NamedTuple):
@@ -118,9 +118,9 @@ class Workspace(NamedTuple):
 SINGLE_FIELDS, REPEAT_FIELDS, DAILY_FIELDS = 5, 4, 24
 
 
-def bytes_needed(graph: FactorGraph) -> float:
+def bytes_needed(graph: CompiledGraph) -> float:
     """Roughly: the network, the messages with their recorded steps, and the tables."""
-    structure = graph._structure
+    structure = graph.structure
     links, slots = len(structure.network.neighbour), len(structure.network.day)
     tables = len(structure.evidence.example) + len(structure.pools.members.items)
     cells = structure.cells.profiles * (structure.days + 1) * padded(structure.days)
@@ -238,11 +238,11 @@ def lay_out(
     )
 
 
-def factors_of(graph: FactorGraph, pools: PoolMessages | None, *, whole: bool = False) -> Factors:
-    own, group_of = graph._own, graph._structure.evidence.group_of
+def factors_of(graph: CompiledGraph, pools: PoolMessages | None, *, whole: bool = False) -> Factors:
+    own, group_of = graph.own, graph.structure.evidence.group_of
     if pools is not None:
         own, group_of = pools.attach(own, group_of)
-    factors = lay_out(graph._dynamics, graph._structure.cells, own, group_of, whole=whole)
+    factors = lay_out(graph.dynamics, graph.structure.cells, own, group_of, whole=whole)
     if pools is not None:
         pools.take_over(factors.own)
     return factors

@@ -1,22 +1,21 @@
 """`method="bp"`: belief propagation, which is exact where the factor graph is a tree."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from epigraph.errors import InputError
-from epigraph.factors.graph import FactorGraph
-from epigraph.inference.beliefs import Beliefs, Credit
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.leave_out import read_without
 from epigraph.inference.bp.settling import Settled, settle
-from epigraph.inference.bp.sources import credit_sources
+from epigraph.inference.bp.sources import attribute_sources
 from epigraph.inference.bp.sweeper import Sweeps
-from epigraph.inference.options import check_count, check_tolerance, sweep_progress
+from epigraph.inference.common.beliefs import Beliefs, Details
+from epigraph.inference.common.threads import thread_count
 from epigraph.inference.partitioned.backend import propagate_in_parts
 from epigraph.inference.regions.caution import echo_caution
-from epigraph.inference.threads import thread_count
+from epigraph.options import check_count, check_tolerance, sweep_progress
 
 _ROUNDING = 1e-13
 _LOCAL = 0.01  # a share of the people
@@ -24,7 +23,7 @@ _LOCAL = 0.01  # a share of the people
 
 def _sweeps(engine: Engine, tolerance: float) -> Sweeps:
     # A pool answers once a sweep, and a forest needs only two sweeps.
-    return Sweeps(engine, tolerance, can_calm=engine.pools is None and not engine.is_forest)
+    return Sweeps(engine, tolerance, by_residual=engine.pools is None and not engine.is_forest)
 
 
 def converge(
@@ -42,7 +41,7 @@ def converge(
         max_sweeps,
         damping=damping,
         extrapolate=not engine.is_forest,
-        calm_first=sweeps.calms_cheaply,
+        schedule_first=sweeps.scheduling_pays,
         report=report,
     )
 
@@ -54,36 +53,16 @@ def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
     are reported as they are, since more sweeps over everyone would cost much and not help them.
     """
     sweeps = _sweeps(engine, tolerance)
-    quick = int(sweeps.calms_cheaply and max_sweeps > 1)
+    quick = int(sweeps.scheduling_pays and max_sweeps > 1)
     if quick:
         sweeps.sweep(0.0, record=False, watch=True)
-        left = sweeps.calm_and_read()
-        restless = int((left > tolerance).sum())
-        if not restless or (sweeps.set_some_aside and restless <= _LOCAL * len(left)):
-            return Settled(not restless, 1, float(left.max()), 0.0, restless)
+        left = sweeps.schedule_and_read()
+        pending = int((left > tolerance).sum())
+        if not pending or (sweeps.set_some_aside and pending <= _LOCAL * len(left)):
+            return Settled(not pending, 1, float(left.max()), 0.0, pending)
     settled = converge(engine, tolerance, max_sweeps - quick)
     engine.refresh(engine.everyone)
     return settled._replace(sweeps=settled.sweeps + quick)
-
-
-class PropagatedBeliefs(Beliefs):
-    _explains_at_once = True
-
-    def __init__(self, engine: Engine, settled: Settled, tolerance: float) -> None:
-        log_evidence = engine.finish()
-        super().__init__(
-            engine.marginals(), log_evidence=log_evidence, **settled.summary("BP", tolerance)
-        )
-        self.engine = engine
-
-    def _cells(self, people: np.ndarray) -> np.ndarray:
-        return self.engine.cell_beliefs(people)
-
-    def _credit(self, people: np.ndarray) -> Credit:
-        return credit_sources(self.engine, people)
-
-    def _infected_without(self, person: int, day: int) -> np.ndarray:
-        return read_without(self.engine, person, day)
 
 
 def check_options(tolerance: float, max_sweeps: int, damping: float | None) -> float | None:
@@ -96,7 +75,7 @@ def check_options(tolerance: float, max_sweeps: int, damping: float | None) -> f
 
 
 def propagate(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     tolerance: float,
     max_sweeps: int,
     damping: float | None = None,
@@ -112,16 +91,25 @@ def propagate(
             )
         engine = Engine(graph, thread_count(threads))
         settled = converge(engine, tolerance, max_sweeps, damping, report)
-    return PropagatedBeliefs(engine, settled, tolerance)
+    log_evidence, summary = engine.finish(), settled.summary("BP", tolerance)
+    details = Details(
+        engine.cell_beliefs,
+        attribution=partial(attribute_sources, engine),
+        infected_without=partial(read_without, engine),
+        explains_at_once=True,
+    )
+    return Beliefs(
+        engine.marginals(), log_evidence=log_evidence, method="bp", details=details, **summary
+    )
 
 
-def look_for_contradiction(graph: FactorGraph) -> None:
+def look_for_contradiction(graph: CompiledGraph) -> None:
     """Raises if BP can prove the evidence impossible."""
     propagate(graph, 1e-6, 30)
 
 
 def belief_propagation(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     *,
     tolerance: float = 1e-6,
     max_sweeps: int = 1000,
@@ -137,5 +125,5 @@ def belief_propagation(
     damping = check_options(tolerance, max_sweeps, damping)
     beliefs = propagate(graph, tolerance, max_sweeps, damping, threads, progress, scheduler)
     if scheduler is None:
-        beliefs._caution = echo_caution(graph, beliefs._marginals)
+        beliefs.caution = echo_caution(graph, beliefs.marginals)
     return beliefs

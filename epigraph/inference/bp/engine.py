@@ -5,28 +5,28 @@ from typing import NoReturn
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.horizon import check_memory, release_freed_memory
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.inference.bp import arrays, passes
 from epigraph.inference.bp.arrays import FIRST_HAZARD, State, no_tally
+from epigraph.inference.bp.passing import MessagePassing
 from epigraph.inference.bp.pooling import PoolMessages
-from epigraph.inference.bp.visitor import Visitor
-from epigraph.inference.impossible import impossible_near
-from epigraph.inference.threads import depths
+from epigraph.inference.common.impossible import impossible_near
+from epigraph.inference.common.threads import depths
+from epigraph.limits import check_memory, release_freed_memory
 
 
-class Engine(Visitor):
+class Engine(MessagePassing):
     """Loopy BP on one model's structure. `use` swaps the parameters and keeps the messages."""
 
     def __init__(
         self,
-        graph: FactorGraph,
+        graph: CompiledGraph,
         threads: int,
         *,
         whole_table: bool = False,
         first_hazard: float = FIRST_HAZARD,
     ) -> None:
-        self.structure, self._whole_table = graph._structure, whole_table
+        self.structure, self._whole_table = graph.structure, whole_table
         network, pools = self.structure.network, self.structure.pools
         check_memory(arrays.bytes_needed(graph), "BP", "use fewer days or contacts")
         self.pools = PoolMessages(pools) if len(pools) else None
@@ -43,9 +43,9 @@ class Engine(Visitor):
         super().__init__(network, self.structure.days, threads, messages, outbox, orders)
         self.use(graph)
 
-    def use(self, graph: FactorGraph) -> None:
-        self.graph, self.pool_odds = graph, graph._tables.pools
-        self._log_scale = float(graph._own.log_scale[self.structure.evidence.group_of].sum())
+    def use(self, graph: CompiledGraph) -> None:
+        self.graph, self.pool_odds = graph, graph.tables.pools
+        self._log_scale = float(graph.own.log_scale[self.structure.evidence.group_of].sum())
         self.factors = arrays.factors_of(graph, self.pools, whole=self._whole_table)
 
     def sweep(self, state: State, people: np.ndarray | None = None) -> tuple[float, float]:

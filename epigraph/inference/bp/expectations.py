@@ -5,8 +5,8 @@ import numpy as np
 from epigraph.inference.bp import arrays
 from epigraph.inference.bp.arrays import Tally, no_tally
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.counts import Counts
-from epigraph.inference.threads import in_threads
+from epigraph.inference.common.counts import Counts
+from epigraph.inference.common.threads import in_threads
 
 _PEOPLE_A_PART = 500
 _MOST_PARTS = 8

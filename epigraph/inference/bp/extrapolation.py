@@ -7,10 +7,10 @@ changes only the path: convergence is judged on ordinary sweeps.
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp.arrays import State, from_half, message_start
 from epigraph.inference.bp.lanes import prefetch
-from epigraph.inference.threads import in_threads
+from epigraph.inference.common.threads import in_threads
 from epigraph.jit import compiled, kernel
 
 _WINDOW = 4

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists
+from epigraph.grouping import Lists
 from epigraph.inference.bp.arrays import INFECTED, Factors, lay_out
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.explain import influences
+from epigraph.inference.common.influences import influences
 
 
 def read_without(engine: Engine, person: int, day: int) -> np.ndarray:
@@ -36,9 +36,9 @@ def infected_without(
     seats = np.flatnonzero(pools.members.items == person)
 
     def with_own(rows: np.ndarray, seats: np.ndarray) -> float:
-        own = evidence.tables(engine.graph._values, Lists(np.array([0, len(rows)]), rows))
+        own = evidence.tables(engine.graph.values, Lists(np.array([0, len(rows)]), rows))
         factors = lay_out(
-            engine.graph._dynamics,
+            engine.graph.dynamics,
             evidence.cells,
             own,
             np.zeros_like(evidence.group_of),

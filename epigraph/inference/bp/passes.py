@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp.arrays import Factors, State, Tally, Workspace, message_start
 from epigraph.inference.bp.visit import prefetch_person, visit
-from epigraph.inference.threads import Schedule, finish_batch, next_batch
+from epigraph.inference.common.threads import Schedule, finish_batch, next_batch
 from epigraph.jit import kernel
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from epigraph.factors.evidence import OwnTables
-from epigraph.factors.grouping import Lists
-from epigraph.factors.pools import Pools
+from epigraph.factors.observations.evidence import OwnTables
+from epigraph.factors.observations.pools import Pools
+from epigraph.grouping import Lists
 from epigraph.jit import compiled
 
 

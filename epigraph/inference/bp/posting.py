@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from epigraph.factors.network import Network
-from epigraph.inference.bp.arrays import UNREST_UNIT, State, Workspace, message_start, to_half
+from epigraph.factors.mixing.network import Network
+from epigraph.inference.bp.arrays import RESIDUAL_UNIT, State, Workspace, message_start, to_half
 from epigraph.inference.bp.lanes import first, is_wide, like, reciprocal, tape
-from epigraph.inference.threads import add_atomically
+from epigraph.inference.common.threads import add_atomically
 from epigraph.jit import step
 
 
 @step
-def _surprise(fresh: np.ndarray, length: int, messages: np.ndarray, here: int, there: int) -> float:
+def _residual(fresh: np.ndarray, length: int, messages: np.ndarray, here: int, there: int) -> float:
     """The total variation by which the fresh message moves the belief about the pair.
 
     No marginal of the recipient moves by more. With primes for the message back, the pair's
@@ -38,10 +38,12 @@ def _surprise(fresh: np.ndarray, length: int, messages: np.ndarray, here: int, t
 def unsettle(
     person: int, fresh: np.ndarray, length: int, back: int, old: int, state: State
 ) -> None:
-    """Note the surprise of a message from another part, which is about to replace the `old`."""
-    if len(state.unrest):
-        surprise = _surprise(fresh, length, state.messages, back, old)
-        state.unrest[person] += np.int64(surprise * UNREST_UNIT) * (surprise > state.least_surprise)
+    """Note the residual of a message from another part, which is about to replace the `old`."""
+    if len(state.residual):
+        residual = _residual(fresh, length, state.messages, back, old)
+        state.residual[person] += np.int64(residual * RESIDUAL_UNIT) * (
+            residual > state.least_residual
+        )
 
 
 @step
@@ -61,15 +63,15 @@ def post(
     for n in range(length):
         fresh[np.uintp(n)] = first(totals[n] * scale)
     there, here, kept = state.outbox[link], message_start(network, link), state.damping
-    if len(state.unrest):
-        kept = max(kept, state.restraint[person])
-        surprise = _surprise(fresh, length, state.messages, here, there)
-        if surprise > state.least_surprise:
+    if len(state.residual):
+        kept = max(kept, state.own_damping[person])
+        residual = _residual(fresh, length, state.messages, here, there)
+        if residual > state.least_residual:
             # Whole numbers add up alike in any order, and so with any number of threads.
-            sent, held = np.int64(surprise * (1 - kept) * UNREST_UNIT), surprise * kept
+            sent, held = np.int64(residual * (1 - kept) * RESIDUAL_UNIT), residual * kept
             if network.neighbour[link] != person:  # else they are in another part
-                add_atomically(state.unrest, network.neighbour[link], sent)
-            state.unrest[person] = max(state.unrest[person], np.int64(held * UNREST_UNIT))
+                add_atomically(state.residual, network.neighbour[link], sent)
+            state.residual[person] = max(state.residual[person], np.int64(held * RESIDUAL_UNIT))
     # The neighbour's factor is largest if it never makes an attempt, or is sure to in some slot.
     earlier = largest = 0.0
     for n in range(1, length, 2):

@@ -12,7 +12,7 @@ They start at the first meeting. For r up to that day G is one number, which joi
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp import product as p
 from epigraph.inference.bp.arrays import REPEAT_FIELDS, Factors, Workspace, message_start
 from epigraph.inference.bp.lanes import Lanes, Tape, accumulate, like, load, tape

@@ -19,8 +19,8 @@ class Sweeper(Protocol):
     def jump(self) -> bool:
         """Extrapolate, if enough sweeps have been recorded, and say whether it did."""
 
-    def calm(self) -> None:
-        """Visit those whom the sweep just watched has left restless."""
+    def schedule(self) -> None:
+        """Visit those whom the sweep just watched has left pending."""
 
     def forget(self) -> None:
         """Drop the recorded sweeps."""
@@ -31,7 +31,7 @@ class Settled(NamedTuple):
     sweeps: int
     change: float
     damping: float
-    circling: int = 0  # people, where all the others are known to have settled
+    oscillating: int = 0  # people, where all the others are known to have settled
 
     def summary(self, method: str, tolerance: float) -> dict[str, Any]:
         """What `Beliefs` should say of it."""
@@ -39,11 +39,11 @@ class Settled(NamedTuple):
             f"{method} did not converge in {self.sweeps} sweeps: a marginal still moves by "
             f"{self.change:.2g} (tolerance {tolerance:g}). Raise max_sweeps, or use gibbs"
         )
-        if self.circling:
+        if self.oscillating:
             trouble = (
-                f"{method} did not converge for {self.circling:,} of the people, whose marginals "
-                f"may still move by {self.change:.2g} (tolerance {tolerance:g}). It can circle in "
-                "small dense clusters; the others have settled"
+                f"{method} did not converge for {self.oscillating:,} of the people, whose "
+                f"marginals may still move by {self.change:.2g} (tolerance {tolerance:g}). It can "
+                "oscillate in close-knit groups; the others have settled"
             )
         return {
             "sweeps": self.sweeps,
@@ -59,12 +59,12 @@ def settle(
     *,
     damping: float | None = None,
     extrapolate: bool = True,
-    calm_first: bool = False,
+    schedule_first: bool = False,
     report: Callable[[float], object] = lambda change: None,
 ) -> Settled:
     """Sweep until no marginal moves by more than `tolerance`.
 
-    Between sweeps it takes one short cut: it extrapolates, or calms the restless. Whenever progress
+    Between sweeps it takes one short cut: it extrapolates, or calms the pending. Whenever progress
     stalls it tries the other, as one may circle where the other settles, and every second time the
     damping goes up a notch (unless the caller fixed it).
     """
@@ -72,7 +72,7 @@ def settle(
     sweeper.forget()
     for sweep in range(1, max_sweeps + 1):
         kept = _DAMPINGS[min((stalls + 1) // 2, len(_DAMPINGS) - 1)] if damping is None else damping
-        jumping = extrapolate and (stalls % 2 == 1 if stalls else not calm_first)
+        jumping = extrapolate and (stalls % 2 == 1 if stalls else not schedule_first)
         calming = not jumping and 1 < sweep < max_sweeps  # a warm start may need one sweep only
         moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from, calming)
         # Damping shrinks the moves without bringing the fixed point any closer.
@@ -88,7 +88,7 @@ def settle(
             stalls, best, best_at, record_from = stalls + 1, np.inf, sweep, sweep + 2
             sweeper.forget()
         elif calming:
-            sweeper.calm()
+            sweeper.schedule()
         elif sweep < max_sweeps - 1 and sweeper.jump():
             record_from = sweep + 2
     return Settled(False, max_sweeps, change, kept)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp import product as p
 from epigraph.inference.bp.arrays import SINGLE_FIELDS, Factors, Workspace, message_start
 from epigraph.inference.bp.lanes import accumulate, like, load, tape

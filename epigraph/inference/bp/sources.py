@@ -6,12 +6,12 @@ independently, and at least one attempt or an import succeeded.
 
 import numpy as np
 
-from epigraph.factors.histories import Dynamics, force
-from epigraph.inference.beliefs import Credit, in_batches, no_credit
+from epigraph.factors.dynamics import Dynamics, force
 from epigraph.inference.bp.arrays import message_start
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.credit import share_credit
-from epigraph.inference.threads import in_threads
+from epigraph.inference.common.attribution import source_shares
+from epigraph.inference.common.beliefs import Attribution, in_batches, no_attribution
+from epigraph.inference.common.threads import in_threads
 from epigraph.jit import compiled, step
 
 
@@ -42,8 +42,12 @@ def attempt_chances(
 
 
 @compiled
-def _credit_people(
-    dynamics: Dynamics, messages: np.ndarray, people: np.ndarray, beliefs: np.ndarray, out: Credit
+def _attribute_people(
+    dynamics: Dynamics,
+    messages: np.ndarray,
+    people: np.ndarray,
+    beliefs: np.ndarray,
+    out: Attribution,
 ) -> None:
     network, days = dynamics.network, dynamics.hazards.shape[1]
     for n, person in enumerate(people):
@@ -68,22 +72,22 @@ def _credit_people(
                 if belief > 0:
                     for m in range(count):
                         now[m] = chances[m, t + 1 + k]
-                    share_credit(now, count + 1, shares)
+                    source_shares(now, count + 1, shares)
                     for m in range(count):
                         out.contacts[slots[m]] += belief * shares[m]
                     out.outside[person, t] += belief * shares[count]
 
 
-def credit_sources(engine: Engine, people: np.ndarray) -> Credit:
-    credit, dynamics = no_credit(engine.structure), engine.graph._dynamics
+def attribute_sources(engine: Engine, people: np.ndarray) -> Attribution:
+    attribution, dynamics = no_attribution(engine.structure), engine.graph.dynamics
     for batch in in_batches(people, engine.factors.own[0].size):
         parts = np.array_split(batch, engine.threads)
         beliefs = np.array_split(engine.cell_beliefs(batch), engine.threads)
 
-        def credit_part(
+        def attribute_part(
             n: int, parts: list[np.ndarray] = parts, beliefs: list[np.ndarray] = beliefs
         ) -> None:
-            _credit_people(dynamics, engine.state.messages, parts[n], beliefs[n], credit)
+            _attribute_people(dynamics, engine.state.messages, parts[n], beliefs[n], attribution)
 
-        in_threads(credit_part, engine.threads, engine.threads)
-    return credit
+        in_threads(attribute_part, engine.threads, engine.threads)
+    return attribution

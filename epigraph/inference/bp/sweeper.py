@@ -2,34 +2,34 @@
 
 import numpy as np
 
-from epigraph.inference.bp.arrays import UNREST_UNIT
-from epigraph.inference.bp.circling import Clusters
+from epigraph.inference.bp.arrays import RESIDUAL_UNIT
 from epigraph.inference.bp.extrapolation import Extrapolation, shares_to_take_back
-from epigraph.inference.bp.visitor import Visitor
+from epigraph.inference.bp.oscillation import Clusters
+from epigraph.inference.bp.passing import MessagePassing
 
-# Costs are in `Visitor.cost`.
+# Costs are in `MessagePassing.cost`.
 _ROUND_COST = 1_000  # of choosing whom to visit
 _LEAST_BUDGET = 100 * _ROUND_COST
 _BUDGET = 1.5  # of one calming, in sweeps
 _DEPTH = 500  # a calming aims this far below the last sweep's largest move
-_NEGLIGIBLE = 1 / 200  # of that aim, for the surprise of one message
-# By how often a calming has visited the person: who keeps coming back is probably circling.
-_RESTRAINT = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
+_NEGLIGIBLE = 1 / 200  # of that aim, for the residual of one message
+# By how often a calming has visited the person: who keeps coming back is probably oscillating.
+_OWN_DAMPING = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
 _MOST_VISITS = 200  # to one person in one calming
-_CALMINGS = 3
+_MOST_RUNS = 3
 
 
 class Sweeps:
     """A `Sweeper` for BP. `state` is the one that its last sweep wrote to."""
 
-    def __init__(self, visitor: Visitor, tolerance: float, can_calm: bool) -> None:
-        self._visitor, self._tolerance, self._can_calm = visitor, tolerance, can_calm
-        self._history, self._moved, self.state = Extrapolation(visitor.state), 1.0, visitor.state
-        self.calms_cheaply = can_calm and _BUDGET * visitor.cost.sum() > _LEAST_BUDGET
-        self._clusters, self.set_some_aside = Clusters(visitor), False
-        people = len(visitor.everyone) if can_calm else 0
-        self._watching = visitor.state._replace(
-            unrest=np.zeros(people, np.int64), restraint=np.zeros(people)
+    def __init__(self, passing: MessagePassing, tolerance: float, by_residual: bool) -> None:
+        self._passing, self._tolerance, self._by_residual = passing, tolerance, by_residual
+        self._history, self._moved, self.state = Extrapolation(passing.state), 1.0, passing.state
+        self.scheduling_pays = by_residual and _BUDGET * passing.cost.sum() > _LEAST_BUDGET
+        self._clusters, self.set_some_aside = Clusters(passing), False
+        people = len(passing.everyone) if by_residual else 0
+        self._watching = passing.state._replace(
+            residual=np.zeros(people, np.int64), own_damping=np.zeros(people)
         )
 
     @property
@@ -37,11 +37,11 @@ class Sweeps:
         return max(self._tolerance / 5, self._moved / _DEPTH)
 
     def sweep(self, damping: float, record: bool, watch: bool) -> tuple[float, float]:
-        state = self._watching if watch else self._visitor.state
-        state = self.state = state._replace(damping=damping, least_surprise=_NEGLIGIBLE * self._aim)
+        state = self._watching if watch else self._passing.state
+        state = self.state = state._replace(damping=damping, least_residual=_NEGLIGIBLE * self._aim)
         if record and not self._history.ready:
             state = self._history.recording(state)
-        self._moved, drift = self._visitor.sweep(state)
+        self._moved, drift = self._passing.sweep(state)
         return self._moved, drift
 
     def gram(self) -> np.ndarray | None:
@@ -49,7 +49,7 @@ class Sweeps:
         return self._history.gram() if self._history.ready else None
 
     def take_back(self, shares: np.ndarray) -> None:
-        self._history.take_back(shares, self._visitor.network, self.state, self._visitor.threads)
+        self._history.take_back(shares, self._passing.network, self.state, self._passing.threads)
 
     def jump(self) -> bool:
         if (gram := self.gram()) is not None:
@@ -59,57 +59,57 @@ class Sweeps:
     def forget(self) -> None:
         self._history.recorded = 0
 
-    def calm(self, moved: float | None = None) -> None:
+    def schedule(self, moved: float | None = None) -> None:
         """`moved` is the last sweep's largest move, if other parts were swept too."""
         self._moved = moved or self._moved
-        if self._can_calm:
-            self._visit_the_restless()
+        if self._by_residual:
+            self._visit_by_residual()
 
-    def calm_and_read(self) -> np.ndarray:
+    def schedule_and_read(self) -> np.ndarray:
         """[person]: how far from settled they are after calming. It leaves everyone read.
 
-        Unrest is only an estimate, so it is checked against the move of each marginal since the
+        A residual is only an estimate, so it is checked against the move of each marginal since the
         person's last visit. Whoever has moved too far makes a new calming.
         """
-        visitor, unrest = self._visitor, self.state.unrest
-        unsent = np.zeros(len(unrest))
-        for attempt in range(_CALMINGS):
-            visited = self._visit_the_restless()
-            stale = visitor.with_neighbours(visited) if attempt else visitor.everyone
+        passing, residual = self._passing, self.state.residual
+        unsent = np.zeros(len(residual))
+        for attempt in range(_MOST_RUNS):
+            visited = self._visit_by_residual()
+            stale = passing.with_neighbours(visited) if attempt else passing.everyone
             unsent[visited] = 0
-            unsent[stale] += visitor.refresh(stale)
-            # A damped visit moves little, and leaves the rest as the person's own unrest.
-            np.maximum(unrest, (unsent * UNREST_UNIT).astype(np.int64), out=unrest)
-            self._moved = unrest.max() / UNREST_UNIT
+            unsent[stale] += passing.refresh(stale)
+            # A damped visit moves little, and leaves the rest as the person's own residual.
+            np.maximum(residual, (unsent * RESIDUAL_UNIT).astype(np.int64), out=residual)
+            self._moved = residual.max() / RESIDUAL_UNIT
             if self._moved <= self._tolerance:
                 break
-        return np.minimum(unrest / UNREST_UNIT, 1)
+        return np.minimum(residual / RESIDUAL_UNIT, 1)
 
-    def _visit_the_restless(self) -> np.ndarray:
-        """Round after round, those whose unrest is over half of the greatest. Says who it was.
+    def _visit_by_residual(self) -> np.ndarray:
+        """Round after round, those whose residual is over half of the greatest. Says who it was.
 
         Whoever circles is solved with their cluster, or failing that set aside.
         """
-        visitor, state = self._visitor, self.state._replace(least_surprise=_NEGLIGIBLE * self._aim)
-        visits, set_aside = np.zeros((2, len(visitor.everyone)), np.int64)
-        budget = max(_BUDGET * visitor.cost.sum(), _LEAST_BUDGET)
+        passing, state = self._passing, self.state._replace(least_residual=_NEGLIGIBLE * self._aim)
+        visits, set_aside = np.zeros((2, len(passing.everyone)), np.int64)
+        budget = max(_BUDGET * passing.cost.sum(), _LEAST_BUDGET)
         while budget > 0:
-            bar = max(int(self._aim * UNREST_UNIT), state.unrest.max() // 2)
-            restless = np.flatnonzero(state.unrest > bar)
-            if not len(restless):
+            bar = max(int(self._aim * RESIDUAL_UNIT), state.residual.max() // 2)
+            pending = np.flatnonzero(state.residual > bar)
+            if not len(pending):
                 break
             # A cluster that circles would otherwise keep the bar above everyone else.
-            circling = restless[visits[restless] >= _MOST_VISITS]
-            set_aside[circling] += state.unrest[circling]
-            state.unrest[circling] = 0
-            restless = restless[visits[restless] < _MOST_VISITS]
-            restless = self._clusters.attend(state, restless, visits, self._aim)
-            if len(restless):
-                state.restraint[restless] = _RESTRAINT.take(visits[restless], mode="clip")
-                visitor.sweep(state, restless)
-                visits[restless] += 1
-            budget -= visitor.cost[restless].sum() + _ROUND_COST + len(visits) / 100
-        state.restraint[:] = 0
-        state.unrest[:] += set_aside
+            oscillating = pending[visits[pending] >= _MOST_VISITS]
+            set_aside[oscillating] += state.residual[oscillating]
+            state.residual[oscillating] = 0
+            pending = pending[visits[pending] < _MOST_VISITS]
+            pending = self._clusters.attend(state, pending, visits, self._aim)
+            if len(pending):
+                state.own_damping[pending] = _OWN_DAMPING.take(visits[pending], mode="clip")
+                passing.sweep(state, pending)
+                visits[pending] += 1
+            budget -= passing.cost[pending].sum() + _ROUND_COST + len(visits) / 100
+        state.own_damping[:] = 0
+        state.residual[:] += set_aside
         self.set_some_aside = bool(set_aside.any())
         return np.flatnonzero(visits)

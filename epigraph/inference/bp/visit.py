@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp import product as p
 from epigraph.inference.bp import repeats, singles
 from epigraph.inference.bp.arrays import (
@@ -247,8 +247,8 @@ def _store_marginals(person: int, days: int, state: State, work: Workspace) -> N
 def _send(person: int, met_once: Singles, network: Network, state: State, work: Workspace) -> None:
     """The message out is n' = dZ/dn, a' = dZ/db and b' = dZ/da + dZ/db."""
     days, totals = work.table_row.shape[1] - 1, tape(work.totals, 0)
-    if len(state.unrest):
-        state.unrest[person] = 0
+    if len(state.residual):
+        state.residual[person] = 0
     first_link, first_repeat = network.link_start[person], network.repeated_start[person]
     repeats.reverse_idle(network.link_start[person + 1] - first_repeat, days, work)
     singles.reverse_days(met_once, days, work)

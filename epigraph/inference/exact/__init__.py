@@ -1,0 +1,1 @@
+"""The true posterior of each connected part, by enumeration or by forward-backward."""

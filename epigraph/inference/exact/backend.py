@@ -1,18 +1,24 @@
 """`method="exact"`: the true posterior, for small models or many small groups."""
 
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 
 from epigraph.errors import InputError, TooLargeError
-from epigraph.factors.graph import FactorGraph
-from epigraph.inference.beliefs import Beliefs, Credit, Marginals, no_credit
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.inference.bp.backend import look_for_contradiction
-from epigraph.inference.components import components
+from epigraph.inference.common.beliefs import (
+    Attribution,
+    Beliefs,
+    Details,
+    Marginals,
+    no_attribution,
+)
+from epigraph.inference.common.components import components
+from epigraph.inference.common.impossible import impossible_near
 from epigraph.inference.exact.enumeration import Enumeration
 from epigraph.inference.exact.markov import ForwardBackward, Markov, as_markov
 from epigraph.inference.exact.parts import Part, part_of
-from epigraph.inference.impossible import impossible_near
 
 MOST_EPIDEMICS = 2 * 10**8
 MOST_MARKOV_PEOPLE = 12
@@ -37,15 +43,15 @@ def forward_backward_cost(people: int, days: int) -> float:
     return people * days * (4.0**people / _STEPS_AN_EPIDEMIC + 1000)
 
 
-def cheaper(graph: FactorGraph, part: Part, chain: Markov | None) -> Solver:
+def cheaper(graph: CompiledGraph, part: Part, chain: Markov | None) -> Solver:
     listing, people = Enumeration(graph, part), len(part.people)
     if chain is None or people > MOST_MARKOV_PEOPLE:
         return listing
-    pays = forward_backward_cost(people, graph._structure.days) < listing.size
+    pays = forward_backward_cost(people, graph.structure.days) < listing.size
     return ForwardBackward(graph, part, chain) if pays else listing
 
 
-def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
+def plan(graph: CompiledGraph, algorithm: str | None = None) -> list[Solver]:
     """The cheaper algorithm for each connected group. Refuses before any real work is done."""
     if algorithm not in (None, Enumeration.name, ForwardBackward.name):
         raise InputError(f"algorithm must be enumeration or forward-backward, not {algorithm!r}")
@@ -76,13 +82,13 @@ def plan(graph: FactorGraph, algorithm: str | None = None) -> list[Solver]:
         ):
             unit = "epidemics" if isinstance(solver, Enumeration) else "steps"
             raise _too_large(
-                f"with {len(part.people)} connected people over {graph._structure.days} days it "
+                f"with {len(part.people)} connected people over {graph.structure.days} days it "
                 f"comes to about 1e{len(str(work[solver.name])) - 1} {unit}"
             )
     return solvers
 
 
-def solve_or_refuse(graph: FactorGraph, solver: Solver) -> float:
+def solve_or_refuse(graph: CompiledGraph, solver: Solver) -> float:
     """The part's log evidence. BP, where it too sees a contradiction, can say whereabouts."""
     if (log_evidence := solver.solve()) == -np.inf:
         look_for_contradiction(graph)
@@ -90,44 +96,32 @@ def solve_or_refuse(graph: FactorGraph, solver: Solver) -> float:
     return log_evidence
 
 
-def credit_part(solver: Solver, credit: Credit) -> None:
-    """Fill in the part's share of the whole model's credit."""
-    own = Credit(credit.contacts[solver.part.slots], credit.outside[solver.part.people])
-    solver.add_credit(own)
-    credit.contacts[solver.part.slots], credit.outside[solver.part.people] = own
+def attribute_part(solver: Solver, attribution: Attribution) -> None:
+    """Fill in the part's share of the whole model's attribution."""
+    own = Attribution(
+        attribution.contacts[solver.part.slots], attribution.outside[solver.part.people]
+    )
+    solver.add_attribution(own)
+    attribution.contacts[solver.part.slots], attribution.outside[solver.part.people] = own
 
 
-class ExactBeliefs(Beliefs):
-    def __init__(self, graph: FactorGraph, solvers: list[Solver]) -> None:
-        self._graph, self.solvers = graph, solvers
-        log_evidence = sum(solve_or_refuse(graph, solver) for solver in solvers)
-        self._order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
-        parts = zip(*(solver.marginals() for solver in solvers), strict=True)
-        super().__init__(
-            Marginals(*(np.concatenate(part)[self._order] for part in parts)),
-            log_evidence=log_evidence,
-            diagnostics={"algorithm": ", ".join(sorted({solver.name for solver in solvers}))},
-        )
-
-    def _cells(self, people: np.ndarray) -> np.ndarray | None:
-        tables = [solver.cells for solver in self.solvers if solver.cells is not None]
-        return (
-            np.concatenate(tables)[self._order[people]]
-            if len(tables) == len(self.solvers)
-            else None
-        )
-
-    def _credit(self, people: np.ndarray) -> Credit:
-        return self._all_credit
-
-    @cached_property
-    def _all_credit(self) -> Credit:
-        credit = no_credit(self._graph._structure)
-        for solver in self.solvers:
-            credit_part(solver, credit)
-        return credit
-
-
-def exact(graph: FactorGraph, *, algorithm: str | None = None) -> Beliefs:
+def exact(graph: CompiledGraph, *, algorithm: str | None = None) -> Beliefs:
     """`algorithm` forces "enumeration" or "forward-backward"."""
-    return ExactBeliefs(graph, plan(graph, algorithm))
+    solvers, marginals = plan(graph, algorithm), Marginals.empty(len(graph.people), graph.days)
+    log_evidence = sum(solve_or_refuse(graph, solver) for solver in solvers)
+    for solver in solvers:
+        marginals.fill(solver.part.people, solver.marginals())
+
+    @cache
+    def attribution() -> Attribution:
+        everyone = no_attribution(graph.structure)
+        for solver in solvers:
+            attribute_part(solver, everyone)
+        return everyone
+
+    details = Details(attribution=lambda people: attribution())
+    if len(tables := [s.cells for s in solvers if s.cells is not None]) == len(solvers):
+        order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
+        details = details._replace(cells=lambda people: np.concatenate(tables)[order[people]])
+    used = {"algorithm": ", ".join(sorted({solver.name for solver in solvers}))}
+    return Beliefs(marginals, log_evidence=log_evidence, diagnostics=used, details=details)

@@ -5,25 +5,25 @@ from math import prod
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Groups, distinct_rows
-from epigraph.factors.histories import log_spread
-from epigraph.factors.parameters import safe_log
-from epigraph.inference.beliefs import Credit, Marginals, marginals_of_cells
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import log_spread
+from epigraph.grouping import Groups, distinct_rows
+from epigraph.inference.common.beliefs import Attribution, Marginals, marginals_of_cells
+from epigraph.inference.common.epidemics import add_attribution, add_weighted
 from epigraph.inference.exact.parts import Part
-from epigraph.inference.weighted import add_credit, add_weighted
+from epigraph.parameters import safe_log
 
 _BATCH = 2**17
 
 
-def alike_to_others(graph: FactorGraph, part: Part, person: int) -> tuple[np.ndarray, Groups]:
+def alike_to_others(graph: CompiledGraph, part: Part, person: int) -> tuple[np.ndarray, Groups]:
     """A person's possible cells, grouped where no other person or pool can tell them apart."""
-    structure, dynamics, network = graph._structure, part.dynamics, part.dynamics.network
+    structure, dynamics, network = graph.structure, part.dynamics, part.dynamics.network
     slots = slice(*network.slot_start[network.link_start[person : person + 2]])
     met, row = network.day[slots], dynamics.entry_of[person]
     reachable = dynamics.arrives[row] > 0
     reachable[met + 1] |= dynamics.spared[row, met + 1] > 0
-    own = graph._own.weights[structure.evidence.group_of[part.people[person]]]
+    own = graph.own.weights[structure.evidence.group_of[part.people[person]]]
     cells = np.flatnonzero((own > 0) & reachable[dynamics.t])
     t, r, kinds = dynamics.t[cells], dynamics.r[cells], structure.courses.transmission_kinds()
     seen = [t]
@@ -40,11 +40,11 @@ class Enumeration:
 
     name = "enumeration"
 
-    def __init__(self, graph: FactorGraph, part: Part) -> None:
+    def __init__(self, graph: CompiledGraph, part: Part) -> None:
         self._graph, self.part = graph, part
-        groups = graph._structure.evidence.group_of[part.people]
-        self._own = graph._own.weights[groups]
-        self._log_scale = float(graph._own.log_scale[groups].sum())
+        groups = graph.structure.evidence.group_of[part.people]
+        self._own = graph.own.weights[groups]
+        self._log_scale = float(graph.own.log_scale[groups].sum())
         self._options = [alike_to_others(graph, part, n) for n in range(len(part.people))]
         self._shape = tuple(len(alike.example) for _, alike in self._options)
         self.size = prod(self._shape)
@@ -71,19 +71,19 @@ class Enumeration:
         return self._log_total + self._log_scale
 
     def marginals(self) -> Marginals:
-        return marginals_of_cells(self._graph._structure.cells, self.cells)
+        return marginals_of_cells(self._graph.structure.cells, self.cells)
 
     def histories(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of epidemics with their posterior probabilities."""
         return ((cells, np.exp(logs - self._log_total)) for cells, logs in self._log_weights())
 
-    def add_credit(self, credit: Credit) -> None:
+    def add_attribution(self, attribution: Attribution) -> None:
         for histories, weights in self.histories():
-            add_credit(self.part.dynamics, histories, weights, credit)
+            add_attribution(self.part.dynamics, histories, weights, attribution)
 
     def _log_weights(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         dynamics, log_own = self.part.dynamics, safe_log(self._listed)
-        log_pools = safe_log(self._graph._tables.pools)
+        log_pools = safe_log(self._graph.tables.pools)
         stand_ins = [cells[alike.example].astype(np.int32) for cells, alike in self._options]
         for start in range(0, self.size, _BATCH):
             number = np.arange(start, min(start + _BATCH, self.size), dtype=np.uint32)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.network import opposite_slots
-from epigraph.factors.trajectories import Cells
-from epigraph.inference.beliefs import Marginals
-from epigraph.inference.counts import Counts, add_counts, no_counts
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.courses import Cells
+from epigraph.factors.mixing.network import opposite_slots
+from epigraph.inference.common.beliefs import Marginals
+from epigraph.inference.common.counts import Counts, add_counts, no_counts
 from epigraph.inference.exact.backend import Solver
 from epigraph.inference.exact.enumeration import Enumeration
 from epigraph.inference.exact.markov import ForwardBackward
@@ -63,10 +63,12 @@ def _from_forward_backward(solver: ForwardBackward, cells: Cells, counts: Counts
     return _chained(cells, marginals)
 
 
-def expectations(graph: FactorGraph, solvers: Sequence[Solver]) -> tuple[float, Counts, np.ndarray]:
+def expectations(
+    graph: CompiledGraph, solvers: Sequence[Solver]
+) -> tuple[float, Counts, np.ndarray]:
     """The log evidence (-inf if impossible), the counts, and [group, cell] the expected people."""
-    structure, log_evidence = graph._structure, 0.0
-    counts, cells = no_counts(structure, graph._dynamics), np.zeros_like(graph._own.weights)
+    structure, log_evidence = graph.structure, 0.0
+    counts, cells = no_counts(structure, graph.dynamics), np.zeros_like(graph.own.weights)
     for solver in solvers:
         log_evidence += solver.solve()
         if log_evidence == -np.inf:

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.durations import GeometricDuration
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.network import link_owners, slot_links
-from epigraph.factors.parameters import along, safe_log
-from epigraph.inference.beliefs import Credit, Marginals
-from epigraph.inference.credit import share_credit
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.durations import GeometricDuration
+from epigraph.factors.mixing.network import link_owners, slot_links
+from epigraph.inference.common.attribution import source_shares
+from epigraph.inference.common.beliefs import Attribution, Marginals
 from epigraph.inference.exact.parts import Part
 from epigraph.jit import compiled
+from epigraph.parameters import along, safe_log
 
 S, I, R, NEW = range(4)  # noqa: E741
 
@@ -29,12 +29,12 @@ class Markov(NamedTuple):
     recovery: float
 
 
-def as_markov(graph: FactorGraph, without: tuple[int, int] = (-1, -1)) -> Markov | None:
+def as_markov(graph: CompiledGraph, without: tuple[int, int] = (-1, -1)) -> Markov | None:
     """None unless the whole model is Markov. `without` is an observation and a row to leave out."""
-    structure, x = graph._structure, graph.trajectories
+    structure, x = graph.structure, graph.structure.trajectories
     disease = structure.courses.disease
-    durations = [duration for route in disease._routes for duration in route.durations]
-    constant = disease._profile is None and graph._values["transmission"].ndim == 0
+    durations = [duration for route in disease.routes for duration in route.durations]
+    constant = disease.profile is None and graph.values["transmission"].ndim == 0
     constant &= structure.evidence.infected_through is None
     if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
         return None
@@ -45,7 +45,7 @@ def as_markov(graph: FactorGraph, without: tuple[int, int] = (-1, -1)) -> Markov
     for source, observation in enumerate(structure.evidence.observations, start=1):
         kept = (np.arange(len(observation.person)) != without[1]) | (source - 1 != without[0])
         for row in range(len(observation.distinct)):
-            table = graph._log_factor(source, row)
+            table = graph.log_factor(source, row)
             fits = (np.take_along_axis(table[example], states, axis=1) == table).all(axis=1)
             if not fits.any():
                 return None
@@ -55,7 +55,7 @@ def as_markov(graph: FactorGraph, without: tuple[int, int] = (-1, -1)) -> Markov
                 observation.person[kept & (observation.distinct.of == row)],
                 table[example[day]],
             )
-    removed_next_day = np.exp(graph._log_factor(0, 0)[0]) if structure.days > 1 else 0.0
+    removed_next_day = np.exp(graph.log_factor(0, 0)[0]) if structure.days > 1 else 0.0
     return Markov(logs, float(removed_next_day))
 
 
@@ -77,7 +77,7 @@ def _share_out(chances: np.ndarray, weights: np.ndarray) -> np.ndarray:
     total, shares = np.zeros(chances.shape[1]), np.empty(chances.shape[1])
     for n in range(len(weights)):
         if weights[n] > 0:
-            share_credit(chances[n], chances.shape[1], shares)
+            source_shares(chances[n], chances.shape[1], shares)
             for m in range(len(total)):
                 total[m] += weights[n] * shares[m]
     return total
@@ -87,11 +87,11 @@ class ForwardBackward:
     name = "forward-backward"
     cells = None
 
-    def __init__(self, graph: FactorGraph, part: Part, markov: Markov) -> None:
+    def __init__(self, graph: CompiledGraph, part: Part, markov: Markov) -> None:
         logs, recovery = markov
         self._graph, self.part, self._logs = graph, part, logs[part.people]
         dynamics, network = part.dynamics, part.dynamics.network
-        self._count, self._days = len(part.people), graph._structure.days
+        self._count, self._days = len(part.people), graph.structure.days
         self._recovery = recovery
         self._hazards = dynamics.hazards[dynamics.entry_of]
         link, weights = slot_links(network), dynamics.weights[network.weight_class]
@@ -162,12 +162,12 @@ class ForwardBackward:
             np.logical_or, [along(n, np.arange(states) == I, self._count) for n in members]
         )
 
-    def add_credit(self, credit: Credit) -> None:
-        credit.outside[:, 0] = self.marginals().infection[:, 0]
+    def add_attribution(self, attribution: Attribution) -> None:
+        attribution.outside[:, 0] = self.marginals().infection[:, 0]
         for day, target, slots, forces, (_, newly) in self.exposures():
             outside = np.full((len(forces), 1), self._hazards[target, day])
             shares = _share_out(np.hstack([-np.expm1(-forces), outside]), newly)
-            credit.contacts[slots], credit.outside[target, day] = shares[:-1], shares[-1]
+            attribution.contacts[slots], attribution.outside[target, day] = shares[:-1], shares[-1]
 
     def _backward(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """For each day from the last to 1: the posterior of the middle state before it, and the
@@ -195,7 +195,7 @@ class ForwardBackward:
         for pool, on, members in self.part.pools:
             if on == day:
                 logs = (
-                    logs + safe_log(self._graph._tables.pools[pool])[1 * self._carriers(members, 3)]
+                    logs + safe_log(self._graph.tables.pools[pool])[1 * self._carriers(members, 3)]
                 )
         scale = float(logs.max()) if logs.max() > -np.inf else 0.0
         return np.exp(logs - scale), scale

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.histories import Dynamics
-from epigraph.factors.network import subnetwork
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
+from epigraph.factors.mixing.network import subnetwork
 
 
 class Part(NamedTuple):
@@ -18,10 +18,10 @@ class Part(NamedTuple):
     pools: list[tuple[int, int, np.ndarray]]  # the pool's number, its day and its members
 
 
-def part_of(graph: FactorGraph, people: np.ndarray) -> Part:
-    structure, pools = graph._structure, graph._structure.pools
+def part_of(graph: CompiledGraph, people: np.ndarray) -> Part:
+    structure, pools = graph.structure, graph.structure.pools
     network, slots = subnetwork(structure.network, people)
-    dynamics = graph._dynamics._replace(network=network, entry_of=graph._dynamics.entry_of[people])
+    dynamics = graph.dynamics._replace(network=network, entry_of=graph.dynamics.entry_of[people])
     inside = np.flatnonzero(np.isin(pools.members.items[pools.members.starts[:-1]], people))
     own = [
         (int(n), int(pools.day[n]), np.searchsorted(people, pools.members.at(n))) for n in inside

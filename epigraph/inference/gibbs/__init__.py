@@ -1,0 +1,1 @@
+"""Gibbs sampling of whole trajectories, with block moves and tempered transitions."""

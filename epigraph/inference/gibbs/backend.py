@@ -1,70 +1,33 @@
 """`method="gibbs"`: draws from the true posterior, for models too large to be exact."""
 
-from functools import cached_property, partial
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.horizon import check_memory
-from epigraph.inference.beliefs import Beliefs, Credit, marginals_of_cells, no_credit
-from epigraph.inference.chains import for_arviz, labelled
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.inference.common.beliefs import (
+    Attribution,
+    Beliefs,
+    Details,
+    marginals_of_cells,
+    no_attribution,
+)
+from epigraph.inference.common.epidemics import add_attribution
+from epigraph.inference.common.threads import in_threads, thread_count
 from epigraph.inference.gibbs.blocks import blocks_of
 from epigraph.inference.gibbs.mixing import diagnose
 from epigraph.inference.gibbs.sampler import Sampler, target_of
-from epigraph.inference.options import check_count, progress_bar
-from epigraph.inference.threads import in_threads, thread_count
-from epigraph.inference.weighted import add_credit
+from epigraph.limits import check_memory
+from epigraph.options import check_count, progress_bar
 
 # Standard errors of a probability, over that of an even chance under independent draws.
 _GOOD_ENOUGH, _TOO_VAGUE = 1.4, 2.0
 _MOST_WORK_A_DRAW = 600_000
 
 
-def history_variables(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
-    """What does not happen by the last day is dated a step after it."""
-    structure, cells = graph._structure, graph._structure.cells
-    labels = structure.day_labels(np.arange(cells.days + 1)).to_numpy()
-    return {
-        "infection_day": (("person",), labels[cells.t][histories]),
-        "removal_day": (("person",), labels[cells.r][histories]),
-        "ever_infected": ((), (cells.t < cells.days)[histories].sum(axis=2)),
-        "infected_on_last_day": (
-            (),
-            ((cells.t < cells.days) & (cells.r == cells.days))[histories].sum(axis=2),
-        ),
-    }
-
-
-class SampledBeliefs(Beliefs):
-    def __init__(
-        self, graph: FactorGraph, beliefs: np.ndarray, histories: np.ndarray, **summary: Any
-    ) -> None:
-        self._graph, self._beliefs, self.histories = graph, beliefs, histories
-        super().__init__(marginals_of_cells(graph._structure.cells, beliefs), **summary)
-
-    def _cells(self, people: np.ndarray) -> np.ndarray:
-        return np.asarray(self._beliefs[people])
-
-    def _credit(self, people: np.ndarray) -> Credit:
-        return self._all_credit
-
-    @cached_property
-    def _all_credit(self) -> Credit:
-        credit, histories = no_credit(self._graph._structure), np.concatenate(self.histories)
-        add_credit(
-            self._graph._dynamics, histories, np.full(len(histories), 1 / len(histories)), credit
-        )
-        return credit
-
-    def _draws(self) -> Any:
-        variables = history_variables(self._graph, self.histories)
-        return for_arviz({"posterior": labelled(variables, person=self._graph.people.to_numpy())})
-
-
 def _run(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     samplers: list[Sampler],
     warmup: int,
     draws: int,
@@ -74,7 +37,7 @@ def _run(
 ) -> tuple[np.ndarray, np.ndarray]:
     """[person, cell] beliefs, and [chain, draw, person] cells."""
     histories = np.empty((len(samplers), draws, len(graph.people)), np.int32)
-    beliefs = np.zeros((len(samplers), len(graph.people), len(graph._structure.cells)))
+    beliefs = np.zeros((len(samplers), len(graph.people), len(graph.structure.cells)))
 
     def advance(stretch: range, n: int) -> None:
         if stretch.start < 0:
@@ -93,7 +56,7 @@ def _run(
 
 
 def gibbs(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     *,
     draws: int = 1000,
     warmup: int | None = None,
@@ -116,7 +79,7 @@ def gibbs(
     check_count("seed", seed, 0)
     if tempered_moves is not None and not tempered_moves >= 0:
         raise InputError(f"tempered_moves must be 0 or more, not {tempered_moves}")
-    needed = chains * len(graph.people) * (8 * len(graph._structure.cells) + 4 * draws)
+    needed = chains * len(graph.people) * (8 * len(graph.structure.cells) + 4 * draws)
     check_memory(needed, "the chains", "use fewer draws or chains, or bp")
 
     target, threads = target_of(graph), thread_count(threads)
@@ -142,4 +105,13 @@ def gibbs(
         )
     if tried := sum(sampler.tried for sampler in samplers):
         summary["diagnostics"]["tempered_acceptance"] = sum(s.accepted for s in samplers) / tried
-    return SampledBeliefs(graph, beliefs, histories, sweeps=sweeps, **summary)
+
+    @cache
+    def attribution() -> Attribution:
+        everyone, drawn = no_attribution(graph.structure), np.concatenate(histories)
+        add_attribution(graph.dynamics, drawn, np.full(len(drawn), 1 / len(drawn)), everyone)
+        return everyone
+
+    details = Details(beliefs.__getitem__, None, lambda people: attribution(), histories=histories)
+    marginals = marginals_of_cells(graph.cells, beliefs)
+    return Beliefs(marginals, sweeps=sweeps, details=details, **summary)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists, spans
-from epigraph.factors.histories import force, log_infection
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import force, log_infection
+from epigraph.grouping import Lists, spans
 from epigraph.inference.gibbs.update import Chain, Target, log_pool, refresh_around
 from epigraph.inference.regions import guided
 from epigraph.inference.regions.choice import choose_regions
@@ -131,8 +131,8 @@ def whole_block(guide: Guide, pools: int, tries: int) -> Blocks:
     return Blocks(people, nobody, tested, np.array([tries]), guide)
 
 
-def _end_to_end(ties: Ties, graph: FactorGraph, guides: list[Guide]) -> Guide:
-    dynamics, days = graph._dynamics, graph._structure.days
+def _end_to_end(ties: Ties, graph: CompiledGraph, guides: list[Guide]) -> Guide:
+    dynamics, days = graph.dynamics, graph.structure.days
     axes: list[tuple[int, ...]] = [(days + 1,), (days,), (days,), (days + 1,), (days + 1,)]
     axes += [(days + 1, len(dynamics.rates)), (len(dynamics.t),), (days,)]
     tables = [
@@ -142,9 +142,9 @@ def _end_to_end(ties: Ties, graph: FactorGraph, guides: list[Guide]) -> Guide:
     return Guide(ties, dynamics.weights, dynamics.rates, *tables)
 
 
-def blocks_of(graph: FactorGraph, rng: np.random.Generator) -> Blocks:
+def blocks_of(graph: CompiledGraph, rng: np.random.Generator) -> Blocks:
     """A block for each region."""
-    structure, groups = graph._structure, choose_regions(graph)
+    structure, groups = graph.structure, choose_regions(graph)
     network, members = structure.network, structure.pools.members
     guides, neighbours, pools, tries = [], [], [], []
     alone = np.clip(len(structure.cells) // (_CELLS_A_TRY * structure.days), *_TRIES_ALONE)

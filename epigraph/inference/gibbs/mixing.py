@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from epigraph.factors.columns import shown
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.histories import Dynamics
-from epigraph.inference.chains import mixing
-from epigraph.inference.regions.weighing import state_sums
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
+from epigraph.inference.common.mcmc import mixing
+from epigraph.inference.regions.importance import state_sums
+from epigraph.tables.table import shown
 
 _WATCHED = 60  # of each kind of quantity, those on which the chains disagree most
 _BATCHES = 24  # over all chains
 
 
-def _watched(graph: FactorGraph, histories: np.ndarray) -> tuple[list[str], np.ndarray]:
+def _watched(graph: CompiledGraph, histories: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The names and [chain, draw, quantity] of what to diagnose."""
-    cells = graph._structure.cells
+    cells = graph.structure.cells
     kinds = {
         "being I on the last day": (cells.t < cells.days) & (cells.r == cells.days),
         "being a seed": cells.t == 0,
@@ -50,13 +50,13 @@ def batch_errors(dynamics: Dynamics, histories: np.ndarray) -> tuple[float, floa
     return max(variance, independent) ** 0.5, max(variance / independent, 1) ** 0.5
 
 
-def diagnose(graph: FactorGraph, histories: np.ndarray) -> dict[str, Any]:
+def diagnose(graph: CompiledGraph, histories: np.ndarray) -> dict[str, Any]:
     """`trouble` and `diagnostics`, from [chain, draw, person]."""
     names, draws = _watched(graph, histories)
     verdict = mixing(draws)
     diagnostics = {
         "r_hat": float(min(verdict.r_hat.max(), 1e6)),
         "effective_sample_size": float(verdict.sample_size.min()),
-        "monte_carlo_error": batch_errors(graph._dynamics, histories)[0],
+        "monte_carlo_error": batch_errors(graph.dynamics, histories)[0],
     }
     return {"trouble": verdict.trouble(names, "raise draws or thin"), "diagnostics": diagnostics}

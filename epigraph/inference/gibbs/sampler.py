@@ -3,16 +3,16 @@
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.histories import Dynamics
-from epigraph.factors.parameters import safe_log
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
+from epigraph.grouping import Lists
 from epigraph.inference.bp.backend import look_for_contradiction
+from epigraph.inference.common.impossible import impossible_near
 from epigraph.inference.gibbs.blocks import Blocks, block_move, log_factors
 from epigraph.inference.gibbs.tempering import LARGEST_GROUP, soften, tempered_move
 from epigraph.inference.gibbs.update import Chain, Target, new_chain, redraw, refresh_forces
-from epigraph.inference.impossible import impossible_near
 from epigraph.jit import compiled, kernel
+from epigraph.parameters import safe_log
 
 _NO_BELIEFS, _NO_RECORD = np.zeros((0, 0)), np.zeros((0, 0), np.int32)
 _TRIES_AT_A_START = 12
@@ -62,11 +62,11 @@ def _soften_all(target: Target, count: int, depth: float) -> None:
         soften(target, row, row, depth)
 
 
-def target_of(graph: FactorGraph) -> Target:
-    structure = graph._structure
-    pools = structure.pools.members, structure.pools.day, graph._tables.pools
-    log_own = safe_log(graph._own.weights)
-    return target_from(graph._dynamics, structure.evidence.group_of, log_own, *pools)
+def target_of(graph: CompiledGraph) -> Target:
+    structure = graph.structure
+    pools = structure.pools.members, structure.pools.day, graph.tables.pools
+    log_own = safe_log(graph.own.weights)
+    return target_from(graph.dynamics, structure.evidence.group_of, log_own, *pools)
 
 
 def target_from(
@@ -168,7 +168,7 @@ class Sampler:
                 return True
         return False
 
-    def find_start(self, graph: FactorGraph) -> None:
+    def find_start(self, graph: CompiledGraph) -> None:
         """Cool, or say why that finds no start."""
         hopeless = np.flatnonzero(
             (self._target.log_own.max(axis=1) == -np.inf)[self._target.group_of]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists
-from epigraph.factors.histories import Dynamics, force, log_infection
+from epigraph.factors.dynamics import Dynamics, force, log_infection
+from epigraph.grouping import Lists
 from epigraph.jit import kernel, step
 
 

@@ -1,0 +1,1 @@
+"""BP in parts, one on each worker of a Dask cluster."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from epigraph.errors import ClusterError, InputError
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.network import ContactRows
-from epigraph.inference.beliefs import Beliefs, Marginals
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.mixing.network import ContactRows
 from epigraph.inference.bp.extrapolation import shares_to_take_back
 from epigraph.inference.bp.settling import Settled, Sweeper, settle
-from epigraph.inference.cluster import connected
-from epigraph.inference.impossible import impossible_near
+from epigraph.inference.common.beliefs import Beliefs, Details, Marginals
+from epigraph.inference.common.impossible import impossible_near
+from epigraph.inference.partitioned.cluster import connected
 from epigraph.inference.partitioned.part import StuckError
 from epigraph.inference.partitioned.splitting import partition, shares
 from epigraph.inference.partitioned.workers import WorkerLostError, Workers
@@ -45,8 +45,8 @@ class _SweepsInStep:
         self._workers.exchange()
         return True
 
-    def calm(self) -> None:
-        self._workers.call("sweeps.calm", self._moved)
+    def schedule(self) -> None:
+        self._workers.call("sweeps.schedule", self._moved)
         self._workers.exchange()
 
     def forget(self) -> None:
@@ -55,41 +55,34 @@ class _SweepsInStep:
 
 def _run(
     workers: Workers,
-    graph: FactorGraph,
+    graph: CompiledGraph,
     rows: ContactRows,
     tolerance: float,
     threads: int | None,
     sweep: Callable[[Sweeper], Settled],
 ) -> tuple[Marginals, dict[str, Any], float]:
-    people, days = len(graph.people), graph._structure.days
+    people, days = len(graph.people), graph.structure.days
     part_of = partition(rows, people, days, min(len(workers), people))
     parts, least_move = int(part_of.max()) + 1, tolerance / _UNDERSTATED
     workers.build(shares(graph, rows, part_of), parts, least_move, threads)
     summary = sweep(_SweepsInStep(workers)).summary("BP", tolerance)
-    marginals = Marginals(*(np.empty((people, width)) for width in (days + 1, days, days)))
+    marginals = Marginals.empty(people, days)
     summary["log_evidence"] = 0.0
     for positions, found, log_evidence in workers.call("finish"):
         summary["log_evidence"] += log_evidence
-        for whole, part in zip(marginals, found, strict=True):
-            whole[positions] = part
+        marginals.fill(positions, found)
     held, sent, slots, crossing = np.transpose(workers.call("sizes")).tolist()
     summary["diagnostics"] |= {
         "part_bytes": held,
         "exchanged_bytes": sum(sent),
         "boundary_share": sum(crossing) / max(sum(slots), 1),
     }
-    infectiousness = mean_infectiousness(graph, graph._structure.courses.profiles(graph._values))
+    infectiousness = mean_infectiousness(graph, graph.structure.courses.profiles(graph.values))
     return marginals, summary, max(workers.call("echo", infectiousness))
 
 
-class PartitionedBeliefs(Beliefs):
-    """The marginals and the evidence. The messages stay on the workers, and go with the run."""
-
-    _mend_for_details = "run it without a scheduler"
-
-
 def propagate_in_parts(
-    graph: FactorGraph,
+    graph: CompiledGraph,
     scheduler: Any,
     tolerance: float,
     max_sweeps: int,
@@ -98,14 +91,14 @@ def propagate_in_parts(
     report: Callable[[float], None],
 ) -> Beliefs:
     """If a worker is lost it starts again, on the workers that are there then."""
-    if len(graph._structure.pools):
+    if len(graph.structure.pools):
         raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
 
     def sweep(sweeper: Sweeper) -> Settled:
         # It extrapolates first: a part that calms alone works hard from stale boundary messages.
         return settle(sweeper, tolerance, max_sweeps, damping=damping, report=report)
 
-    rows, lost = graph._structure.contact_rows(), list[str]()
+    rows, lost = graph.structure.contact_rows(), list[str]()
     while len(lost) <= _MOST_RESTARTS:
         try:
             with connected(scheduler) as client, Workers(client) as workers:
@@ -118,9 +111,12 @@ def propagate_in_parts(
             raise ClusterError("; then ".join([*lost[-1:], str(error)])) from None
         else:
             summary["diagnostics"]["restarts"] = len(lost)
-            beliefs = PartitionedBeliefs(marginals, **summary)
-            beliefs._caution = too_loud(echo, _MEND_FOR_ECHO)
-            return beliefs
+            # The messages stay on the workers, and go with the run.
+            details, caution = (
+                Details(mend="run it without a scheduler"),
+                too_loud(echo, _MEND_FOR_ECHO),
+            )
+            return Beliefs(marginals, caution=caution, method="bp", details=details, **summary)
     raise ClusterError(
         f"BP was started {len(lost)} times, and each time lost a worker (last: {lost[-1]}). See "
         "the workers' logs; if they ran out of memory, add more"

@@ -9,19 +9,19 @@ from typing import NoReturn
 
 import numpy as np
 
-from epigraph.factors.grouping import spans
-from epigraph.factors.histories import dynamics_of
-from epigraph.factors.horizon import check_contacts, release_freed_memory
-from epigraph.factors.network import Network, build_network
-from epigraph.inference.beliefs import Marginals
+from epigraph.factors.dynamics import dynamics_of
+from epigraph.factors.mixing.network import Network, build_network
+from epigraph.grouping import spans
 from epigraph.inference.bp import passes
 from epigraph.inference.bp.arrays import FIRST_HAZARD, State, lay_out, message_start
+from epigraph.inference.bp.passing import MessagePassing
 from epigraph.inference.bp.posting import unsettle
 from epigraph.inference.bp.sweeper import Sweeps
-from epigraph.inference.bp.visitor import Visitor
+from epigraph.inference.common.beliefs import Marginals
 from epigraph.inference.partitioned.splitting import Share
 from epigraph.inference.regions.echo import echo_share, spread_of
 from epigraph.jit import kernel
+from epigraph.limits import check_contacts, release_freed_memory
 
 
 class StuckError(Exception):
@@ -56,7 +56,7 @@ def _own_side(whole: Network, people: int) -> Network:
     )
 
 
-class Part(Visitor):
+class Part(MessagePassing):
     def __init__(self, share: Share, parts: int, tolerance: float, threads: int) -> None:
         people, days = len(share.entry_of), share.cells.days
         check_contacts(len(share.rows.i), "add workers")
@@ -87,7 +87,7 @@ class Part(Visitor):
         self.factors = lay_out(dynamics, share.cells, share.own, share.group_of)
         self._dynamics, self._own = dynamics, share.own.weights
         self._log_scale = float(share.own.log_scale[share.group_of].sum())
-        self.sweeps = Sweeps(self, tolerance, can_calm=True)
+        self.sweeps = Sweeps(self, tolerance, by_residual=True)
         del inbox, starts, mirrored, crossing
         release_freed_memory()
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.evidence import OwnTables
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.network import ContactRows
-from epigraph.factors.trajectories import Cells
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.courses import Cells
+from epigraph.factors.mixing.network import ContactRows
+from epigraph.factors.observations.evidence import OwnTables
 
 _SAMPLED_ROWS = 16  # for each person
 
@@ -64,10 +64,10 @@ def partition(rows: ContactRows, people: int, days: int, parts: int) -> np.ndarr
     return np.unique(found.vertex_part, return_inverse=True)[1].astype(np.uint16)
 
 
-def shares(graph: FactorGraph, rows: ContactRows, part_of: np.ndarray) -> Iterator[Share]:
+def shares(graph: CompiledGraph, rows: ContactRows, part_of: np.ndarray) -> Iterator[Share]:
     """One at a time, so that no second copy of all the contacts is ever held."""
-    structure, values = graph._structure, graph._values
-    hazards, own_tables = structure.introductions.hazards(values), graph._own
+    structure, values = graph.structure, graph.values
+    hazards, own_tables = structure.introductions.hazards(values), graph.own
     ends = part_of[rows.i], part_of[rows.j]
     for part in range(part_of.max() + 1):
         touches = np.flatnonzero((ends[0] == part) | (ends[1] == part))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.inference.beliefs import Marginals
-from epigraph.inference.components import components, has_loops
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.grouping import Lists
+from epigraph.inference.common.beliefs import Marginals
+from epigraph.inference.common.components import components, has_loops
 from epigraph.inference.regions.echo import echo_share, mean_infectiousness, spread_of
 from epigraph.inference.regions.groups import SMALL
 from epigraph.inference.regions.proposal import Proposal
@@ -26,7 +26,7 @@ def too_loud(share: float, mend: str) -> str | None:
     return text if share > LOUD else None
 
 
-def _gap(graph: FactorGraph, region: Region, believed: Marginals) -> tuple[float, float]:
+def _gap(graph: CompiledGraph, region: Region, believed: Marginals) -> tuple[float, float]:
     """BP's largest error in a probability, and its share of echo, less what sampling may owe."""
     outside, rng = left_alone(graph, region.people), np.random.default_rng(0)
     proposal = Proposal(region, outside)
@@ -46,7 +46,7 @@ def _spread_over(order: np.ndarray, count: int) -> np.ndarray:
 
 
 def echo_caution(
-    graph: FactorGraph, believed: Marginals | None, solved: Lists | None = None
+    graph: CompiledGraph, believed: Marginals | None, solved: Lists | None = None
 ) -> str | None:
     """For plain BP's marginals, or for a run in which these regions were `solved` whole."""
     parts = components(graph)
@@ -71,9 +71,9 @@ def echo_caution(
         looped[small] = False
     if not looped.any():
         return None
-    infectiousness = mean_infectiousness(graph, graph._tables.profiles)
-    group_of = graph._structure.evidence.group_of
-    spread = spread_of(graph._dynamics, infectiousness, group_of, graph._own.weights)
+    infectiousness = mean_infectiousness(graph, graph.tables.profiles)
+    group_of = graph.structure.evidence.group_of
+    spread = spread_of(graph.dynamics, infectiousness, group_of, graph.own.weights)
     order = np.flatnonzero(looped)[np.argsort(-sizes[looped], kind="stable")]
     shares = [echo_share(spread, parts.at(n), solved) for n in _spread_over(order, _SURVEYED)]
     return too_loud(max(shares), mend)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.horizon import machine_memory
-from epigraph.inference.components import components, has_loops
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.grouping import Lists
+from epigraph.inference.common.components import components, has_loops
 from epigraph.inference.regions.echo import Spread, echo_share, mean_infectiousness, spread_of
 from epigraph.inference.regions.groups import SMALL, close_knit_groups
+from epigraph.limits import machine_memory
 
 _BARS = (0.3, 0.1, 0.03, 0.005)  # on a group's own echo
 _FEW_MEMBERS = 3_000  # take only seconds
@@ -18,10 +18,10 @@ _LARGEST_SWEEP = 2e6  # cells and slots of a region, which Gibbs may have to swe
 _BYTES_A_CELL, _BYTES_OF_DRAWS, _SHARE_OF_MEMORY = 40, 30_000, 0.3  # the first two for each member
 
 
-def _affordable(graph: FactorGraph, people: np.ndarray) -> bool:
-    network = graph._structure.network
+def _affordable(graph: CompiledGraph, people: np.ndarray) -> bool:
+    network = graph.structure.network
     first, end = (network.slot_start[network.link_start[people + n]] for n in (0, 1))
-    return bool(len(people) * len(graph._structure.cells) + (end - first).sum() <= _LARGEST_SWEEP)
+    return bool(len(people) * len(graph.structure.cells) + (end - first).sum() <= _LARGEST_SWEEP)
 
 
 def _worth_solving(
@@ -37,17 +37,17 @@ def _worth_solving(
     return [groups.at(n) for n in chosen]
 
 
-def choose_regions(graph: FactorGraph) -> Lists:
+def choose_regions(graph: CompiledGraph) -> Lists:
     """Small parts with a loop, dense parts that echo, and the close-knit groups of the others."""
-    structure, parts = graph._structure, components(graph)
+    structure, parts = graph.structure, components(graph)
     sizes, looped = np.diff(parts.starts), has_loops(graph, parts)
     whole, larger = looped & (sizes <= SMALL), looped & (sizes > SMALL)
     part_of, chosen = np.empty(len(graph.people), np.int64), list[np.ndarray]()
     part_of[parts.items] = parts.owners
     if larger.any():
         dynamics, infectiousness = (
-            graph._dynamics,
-            mean_infectiousness(graph, graph._tables.profiles),
+            graph.dynamics,
+            mean_infectiousness(graph, graph.tables.profiles),
         )
         groups, echo = close_knit_groups(
             structure.network, dynamics.weights, infectiousness, larger[part_of]
@@ -67,7 +67,7 @@ def choose_regions(graph: FactorGraph) -> Lists:
     return Lists.of(sorted(regions[: fits.sum()], key=lambda group: group[0]))
 
 
-def is_isolated(graph: FactorGraph, regions: Lists) -> np.ndarray:
+def is_isolated(graph: CompiledGraph, regions: Lists) -> np.ndarray:
     """[region]: whether it is a whole connected part."""
     parts, size_of = components(graph), np.empty(len(graph.people), np.int64)
     size_of[parts.items] = np.diff(parts.starts)[parts.owners]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.histories import Dynamics
-from epigraph.factors.network import Network
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
+from epigraph.factors.mixing.network import Network
+from epigraph.grouping import Lists
 from epigraph.jit import compiled
 
 _LONGEST = 40  # generations in a chain
@@ -31,11 +31,11 @@ class Spread(NamedTuple):
     likelihood: np.ndarray  # [group, t]: of their own evidence; the last t is "never"
 
 
-def mean_infectiousness(graph: FactorGraph, profiles: np.ndarray) -> np.ndarray:
+def mean_infectiousness(graph: CompiledGraph, profiles: np.ndarray) -> np.ndarray:
     """[day since infection]: the rate of a contact of weight 1, averaged over the courses."""
-    cells, odds = graph._structure.cells, graph._prior_cells.mean(axis=0)
+    cells, odds = graph.structure.cells, graph.prior_cells.mean(axis=0)
     # In a sliding window the first days stand for the past, and say little about durations.
-    t = min((graph._structure.evidence.infected_through or -1) + 1, cells.days - 1)
+    t = min((graph.structure.evidence.infected_through or -1) + 1, cells.days - 1)
     ended = np.zeros((cells.profiles, cells.days + 1))
     chosen = np.flatnonzero(cells.t[:-1] == t)
     ended[cells.profile[chosen], cells.r[chosen] - t] = odds[chosen]
@@ -91,7 +91,7 @@ def _next_case(
                 chance = 0.0
             total += chance
             if total > level:  # a reservoir of one, which jumps to its next change
-                chosen, when, level = other, day + 1, total / (1 - rng.random())
+                chosen, when, level = int(other), day + 1, total / (1 - rng.random())
     return total, chosen, when
 
 

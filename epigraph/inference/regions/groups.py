@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists
-from epigraph.factors.network import Network
-from epigraph.inference.components import by_label, root_of, unite
+from epigraph.factors.mixing.network import Network
+from epigraph.grouping import Lists
+from epigraph.inference.common.components import by_label, root_of, unite
 from epigraph.jit import compiled
 
 SMALL = 12  # people: a group of so many is cheap to solve, however it is tied

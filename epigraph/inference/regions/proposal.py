@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.histories import Dynamics
+from epigraph.factors.dynamics import Dynamics
+from epigraph.inference.common.threads import in_threads
 from epigraph.inference.regions.guided import Guide, draw_guided
 from epigraph.inference.regions.region import GUIDED, Draws, Region
 from epigraph.inference.regions.ties import Ties, exposure
-from epigraph.inference.threads import in_threads
 from epigraph.jit import compiled
 
 _EVEN = 0.15  # of the draws go to all first introductions alike, whatever a pilot run has seen
@@ -82,7 +82,7 @@ def _shares(weights: np.ndarray) -> np.ndarray:
 
 
 class Proposal:
-    """`outside` has the members' tables, as `weighing` describes them."""
+    """`outside` has the members' tables, as `importance` describes them."""
 
     def __init__(self, region: Region, outside: np.ndarray) -> None:
         self.region, self._outside = region, outside

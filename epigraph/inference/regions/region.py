@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.graph import FactorGraph
-from epigraph.factors.grouping import Lists
-from epigraph.factors.histories import Dynamics
-from epigraph.factors.parameters import safe_log
-from epigraph.inference.regions import weighing
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import Dynamics
+from epigraph.grouping import Lists
+from epigraph.inference.regions import importance
 from epigraph.inference.regions.ties import Ties, ties_within
+from epigraph.parameters import safe_log
 
 LISTED, GUIDED, CHAINED = "exact", "sampling", "gibbs"
 _NO_GAINS = np.zeros((0, 0, 0))
@@ -26,8 +26,8 @@ class Region(NamedTuple):
     pool_odds: np.ndarray  # [pool, whether any member is I]
     dynamics: Dynamics  # the whole model's
 
-    def under(self, graph: FactorGraph) -> "Region":
-        return self._replace(dynamics=graph._dynamics, pool_odds=graph._tables.pools[self.pools])
+    def under(self, graph: CompiledGraph) -> "Region":
+        return self._replace(dynamics=graph.dynamics, pool_odds=graph.tables.pools[self.pools])
 
     def carriers(self, cells: np.ndarray) -> np.ndarray:
         """[draw, pool]: whether any member is I."""
@@ -38,30 +38,30 @@ class Region(NamedTuple):
         return found
 
 
-def pools_within(graph: FactorGraph, groups: Lists) -> Lists:
+def pools_within(graph: CompiledGraph, groups: Lists) -> Lists:
     """[group]: the pooled tests whose members are all in it."""
-    members, group_of = graph._structure.pools.members, np.full(len(graph.people), -1)
+    members, group_of = graph.structure.pools.members, np.full(len(graph.people), -1)
     group_of[groups.items] = groups.owners
     home = group_of[members.items[members.starts[:-1]]]
     home[members.owners[group_of[members.items] != home[members.owners]]] = -1
     return Lists.gather(home[home >= 0], np.flatnonzero(home >= 0), len(groups.starts) - 1)
 
 
-def regions_of(graph: FactorGraph, groups: Lists) -> list[Region]:
-    structure, inside, regions = graph._structure, pools_within(graph, groups), []
+def regions_of(graph: CompiledGraph, groups: Lists) -> list[Region]:
+    structure, inside, regions = graph.structure, pools_within(graph, groups), []
     for n in range(len(groups.starts) - 1):
         people, pools = groups.at(n), inside.at(n)
         ties = ties_within(structure.network, Lists.of([people]), structure.days)
         starts, members = structure.pools.members.take(pools)
         pooled = Lists(starts, np.searchsorted(people, members)), structure.pools.day[pools]
-        odds = graph._tables.pools[pools]
-        regions.append(Region(people, ties, pools, *pooled, odds, graph._dynamics))
+        odds = graph.tables.pools[pools]
+        regions.append(Region(people, ties, pools, *pooled, odds, graph.dynamics))
     return regions
 
 
-def left_alone(graph: FactorGraph, people: np.ndarray) -> np.ndarray:
+def left_alone(graph: CompiledGraph, people: np.ndarray) -> np.ndarray:
     """The `outside` tables of people who meet nobody outside their region."""
-    dynamics, own = graph._dynamics, graph._own.weights[graph._structure.evidence.group_of[people]]
+    dynamics, own = graph.dynamics, graph.own.weights[graph.structure.evidence.group_of[people]]
     ways = np.stack(
         [table[dynamics.entry_of[people]] for table in (dynamics.arrives, dynamics.spared)], 1
     )
@@ -101,22 +101,22 @@ class Draws:
     def use(self, region: Region) -> None:
         """Weigh them under other parameters, or with a tie or a pool taken out."""
         self.region, self.carriers = region, region.carriers(self.cells)
-        self._log_inside = weighing.score(region.ties, region.dynamics, self.cells, self.struck)
+        self._log_inside = importance.score(region.ties, region.dynamics, self.cells, self.struck)
         self._log_inside += self.log_base
         if len(region.pools):
             missed, found = safe_log(region.pool_odds).T
             self._log_inside += np.where(self.carriers, found, missed).sum(axis=1)
 
     def log_weights(self, outside: np.ndarray) -> np.ndarray:
-        logs, zeros = weighing.log_weights(self.cells, self.struck, self._log_inside, outside)
+        logs, zeros = importance.log_weights(self.cells, self.struck, self._log_inside, outside)
         return np.where(zeros > 0, -np.inf, logs)
 
     def weigh(self, outside: np.ndarray, gains: np.ndarray = _NO_GAINS) -> Weighed:
-        return Weighed(*weighing.weigh(self.cells, self.struck, self._log_inside, outside, gains))
+        return Weighed(*importance.weigh(self.cells, self.struck, self._log_inside, outside, gains))
 
     def states(self, shares: np.ndarray) -> np.ndarray:
         """[member, no longer S / I / R, day]"""
-        return weighing.state_sums(self.region.dynamics, self.cells, shares)
+        return importance.state_sums(self.region.dynamics, self.cells, shares)
 
     def _squares(self, shares: np.ndarray) -> np.ndarray:
         """Of the shares that are random. Guided draws start with "nobody", whose is not."""

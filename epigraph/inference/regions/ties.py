@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import Lists
-from epigraph.factors.network import Network
+from epigraph.factors.mixing.network import Network
+from epigraph.grouping import Lists
 from epigraph.jit import compiled, step
 
 

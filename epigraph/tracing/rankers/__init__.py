@@ -1,3 +1,5 @@
+"""The built-in rules for whom to test. `epigraph.rankers` offers them."""
+
 from typing import Any
 
 from epigraph.tracing.rankers.betis import Betis

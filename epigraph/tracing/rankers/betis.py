@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.parameters import parameter
+from epigraph.parameters import parameter
 from epigraph.tracing.window import Window
 
 _STATES = ("healthy", "other_illness", "exposed", "symptomatic", "asymptomatic", "removed")

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.factors.grouping import Lists
-from epigraph.factors.parameters import parameter
-from epigraph.inference.options import check_count
+from epigraph.grouping import Lists
 from epigraph.jit import compiled
+from epigraph.options import check_count
+from epigraph.parameters import parameter
 from epigraph.tracing.window import Window
 
 _INFECTIOUS_FOR = 21
@@ -120,7 +120,7 @@ class DegreeRisk:
 
 @compiled
 def _second_degree(
-    ways_of: Lists,
+    source_rows: Lists,
     target: np.ndarray,
     day: np.ndarray,
     weight: np.ndarray,
@@ -134,9 +134,9 @@ def _second_degree(
     """
     count, days = infected_on.shape
     log_safe, earliest, row_of = np.zeros(count), np.full(count, np.inf), np.full(count, -1)
-    misses = np.zeros((np.diff(ways_of.starts).max(), days))  # [target, source's infection day]
+    misses = np.zeros((np.diff(source_rows.starts).max(), days))  # [target, source's infection day]
     for source in range(count):
-        ways = ways_of.items[ways_of.starts[source] : ways_of.starts[source + 1]]
+        ways = source_rows.items[source_rows.starts[source] : source_rows.starts[source + 1]]
         for row, way in enumerate(ways):
             if day[way] > exposed_on[source]:
                 earliest[target[way]] = min(earliest[target[way]], day[way])

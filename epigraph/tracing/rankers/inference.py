@@ -10,20 +10,23 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import ConvergenceWarning, DataWarning, InputError
-from epigraph.factors.columns import Table
-from epigraph.factors.contacts import Contacts
-from epigraph.factors.grouping import Lists
-from epigraph.factors.model import Model
-from epigraph.inference.beliefs import Marginals
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.mixing.contacts import ContactTable, contacts_of
+from epigraph.factors.model import graph_of
+from epigraph.grouping import Lists
 from epigraph.inference.bp.backend import catch_up
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.infer import Backend, infer, name_of
-from epigraph.inference.options import check_count, check_tolerance
+from epigraph.inference.common.beliefs import Marginals
+from epigraph.inference.common.threads import thread_count
+from epigraph.inference.methods import Backend, name_of
 from epigraph.inference.regions.caution import ECHO, LOUD, echo_caution
 from epigraph.inference.regions.choice import choose_regions
-from epigraph.inference.threads import thread_count
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import load_settings, with_preset
+from epigraph.options import check_count, check_tolerance
+from epigraph.posterior.answer import LiveAnswer
+from epigraph.tables.calendar import Calendar
+from epigraph.tables.table import Table
 from epigraph.tracing import past
 from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
@@ -114,11 +117,11 @@ class Inference:
     def _infer_day(self, window: Window, day: int) -> Marginals:
         memory, opens = window.memory, max(day - self.window, window.first_day)
         start = max(opens - self.ages, window.first_day) - 1
-        model = self._model(window, start, opens, day, on_days(window.contacts, opens, day))
-        weights = self._weights(window, model, opens)
-        past.with_past(model.graph, weights)
+        graph = self._graph(window, start, opens, day, on_days(window.contacts, opens, day))
+        weights = self._weights(window, graph, opens)
+        past.with_past(graph, weights)
 
-        engine = Engine(model.graph, thread_count(self.threads), first_hazard=_FIRST_HAZARD)
+        engine = Engine(graph, thread_count(self.threads), first_hazard=_FIRST_HAZARD)
         if "messages" in memory:
             old = engine.network._replace(
                 **{name: memory.pop(f"network.{name}") for name in _KEPT_OF_NETWORK}
@@ -136,14 +139,14 @@ class Inference:
                 settled.summary("BP", self.tolerance)["trouble"], ConvergenceWarning, stacklevel=4
             )
         marginals = engine.marginals()
-        regions = Lists.of([]) if self.method == "bp" else choose_regions(model.graph)
+        regions = Lists.of([]) if self.method == "bp" else choose_regions(graph)
         if day == window.day:
-            believed, marginals = marginals, self._score(model, marginals, regions)
+            believed, marginals = marginals, self._score(graph, marginals, regions)
             if opens > window.first_day and _overstates(believed, marginals, regions.items):
                 warnings.warn(_ECHO_IN_THE_PAST, ConvergenceWarning, stacklevel=4)
 
         if day - opens == self.window:
-            remaining = self._model(window, start, opens + 1, day, window.contacts[:0]).graph
+            remaining = self._graph(window, start, opens + 1, day, window.contacts[:0])
             tomorrow = past.after_dropping_in_groups(engine, weights, remaining, regions)
             memory["tomorrow"] = (
                 past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
@@ -160,28 +163,28 @@ class Inference:
         )
         return marginals
 
-    def _score(self, model: Model, believed: Marginals, regions: Lists) -> Marginals:
+    def _score(self, graph: CompiledGraph, believed: Marginals, regions: Lists) -> Marginals:
         """Today's marginals. `believed` are BP's, which may do."""
         if self.method == "bp" or (self.method == "auto" and not len(regions.items)):
             given = (believed,) if self.method == "bp" else (None, regions)
-            if caution := echo_caution(model.graph, *given):
+            if caution := echo_caution(graph, *given):
                 warnings.warn(caution, ConvergenceWarning, stacklevel=5)
             return believed
         options = self.options
         if self.method == "auto":
             options = {"tolerance": self.tolerance, "threads": self.threads} | options
-        return infer(model, self.method, **options)._beliefs._marginals
+        return LiveAnswer(graph, self.method, options).beliefs.marginals
 
-    def _weights(self, window: Window, model: Model, opens: int) -> np.ndarray:
+    def _weights(self, window: Window, graph: CompiledGraph, opens: int) -> np.ndarray:
         if opens == window.first_day:
-            seeds = model.graph._tables.hazards[model._structure.introductions.class_of, 0]
+            seeds = graph.tables.hazards[graph.structure.introductions.class_of, 0]
             return np.column_stack([0 * seeds, seeds, 1 - seeds])
         name = "weights" if opens == window.memory["opens"] else "tomorrow"
         return window.recall(name, np.eye(window.memory[name].shape[1])[-1])
 
-    def _model(
+    def _graph(
         self, window: Window, start: int, opens: int, day: int, contacts: pd.DataFrame
-    ) -> Model:
+    ) -> CompiledGraph:
         """From day `start`, with the observations from `opens` and these contacts."""
         settings = copy.deepcopy(self.model)
         people = window.people.reset_index(drop=True).rename_axis("person").reset_index()
@@ -200,7 +203,9 @@ class Inference:
         tests = window.tests[window.tests["day"].between(opens, day)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the tracker has checked these rows
-            given = Contacts._checked(contacts, people["person"])
-            return model_from_settings(
-                settings, "the tracker's model", given, tests, onsets, people, start, day
+            rows = contacts if contacts["directed"].any() else contacts.drop(columns="directed")
+            met = ContactTable(Table(rows, "contacts"), Calendar(), [pd.Index(people["person"])])
+            given = contacts_of(met), tests, onsets, people
+            return graph_of(
+                model_from_settings(settings, "the tracker's model", *given, start, day)
             )

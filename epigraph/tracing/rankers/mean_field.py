@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.parameters import parameter
-from epigraph.inference.options import check_count
+from epigraph.options import check_count
+from epigraph.parameters import parameter
 from epigraph.tracing.window import Window
 
 

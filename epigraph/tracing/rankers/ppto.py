@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epigraph.factors.grouping import counting_sort
-from epigraph.factors.parameters import parameter
-from epigraph.inference.options import check_count
+from epigraph.grouping import counting_sort
 from epigraph.jit import compiled
+from epigraph.options import check_count
+from epigraph.parameters import parameter
 from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epigraph.inference.options import check_count
+from epigraph.options import check_count
 from epigraph.tracing.window import Window
 
 

@@ -1,0 +1,146 @@
+"""The one object that every back end reads."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epigraph.factors.disease.courses import Cells
+from epigraph.factors.dynamics import Dynamics, dynamics_of, spread
+from epigraph.factors.observations.evidence import OwnTables
+from epigraph.factors.specification import Specification
+from epigraph.factors.structure import Structure, Tables
+from epigraph.limits import check_memory
+from epigraph.parameters import safe_log
+
+
+class StandIn(NamedTuple):
+    """Tables that were worked out elsewhere, as under the values that learning tries."""
+
+    tables: Tables
+    own: OwnTables
+    learned: dict[int, np.ndarray]  # the logs of some factors, numbered as in `log_factor`
+
+
+class CompiledGraph:
+    """A model as arrays, each worked out when it is first read. Get it from `FactorGraph.compiled`.
+
+    People are numbered from 0 in the order of `people`, and days from 0. A *cell* is a trajectory
+    as others feel it. The weight of an epidemic, one cell for each person, is the product of
+
+    - each person's `own.weights[group_of[person], cell]`, times `exp(own.log_scale[group])`;
+    - the chance of each person's infection day, given the others' cells, under `dynamics`;
+    - for each pooled test, its entry in `tables.pools`.
+
+    Those attributes, with `people`, `days` and `cells`, are public. The rest may change.
+
+    >>> import epigraph as eg
+    >>> graph = eg.Model({"i": [0], "j": [1], "day": [0]}, eg.SIR(0.3, 0.1)).graph.compiled
+    >>> graph.cells.t, graph.cells.r, graph.own.weights[graph.group_of[0]]
+    (array([0, 0, 1, 2]), array([1, 2, 2, 2]), array([0.1, 0.9, 1. , 1. ]))
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        structure: Structure | None = None,
+        stand_in: StandIn | None = None,
+    ) -> None:
+        self.spec, self._shared, self.stand_in = spec, structure, stand_in
+        self.values = {name: given.value for name, given in spec.parameters.items()}
+        self.days: int = spec.horizon.days
+
+    def with_values(self, values: Mapping[str, object]) -> "CompiledGraph":
+        return CompiledGraph(self.spec.with_values(values), self.structure)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self._shared or Structure(self.spec)
+
+    @property
+    def people(self) -> pd.Index:
+        """The ids."""
+        return self.structure.people.ids
+
+    @property
+    def cells(self) -> Cells:
+        """Each cell's infection day `t`, removal day `r` and transmission `profile`."""
+        return self.structure.cells
+
+    @property
+    def group_of(self) -> np.ndarray:
+        """[person]: their row of `own`, which those with the same evidence share."""
+        return self.structure.evidence.group_of
+
+    @cached_property
+    def tables(self) -> Tables:
+        """Contact `weights`, transmission `profiles`, outside `hazards` and `pools`."""
+        return self.stand_in.tables if self.stand_in else self.structure.tables(self.values)
+
+    @cached_property
+    def own(self) -> OwnTables:
+        """The prior of course and duration, times the observations."""
+        if self.stand_in:
+            return self.stand_in.own
+        evidence = self.structure.evidence
+        what = f"the tables of {len(evidence.example):,} different kinds of evidence"
+        check_memory(
+            8 * len(evidence.example) * len(evidence.cells), what, "use fewer or longer steps"
+        )
+        return evidence.tables(self.values, evidence.groups)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The network, and all else that the spread depends on, as numba takes it."""
+        structure, tables = self.structure, self.tables
+        return dynamics_of(
+            structure.network,
+            tables.weights,
+            tables.profiles,
+            structure.introductions.class_of,
+            tables.hazards,
+            structure.cells,
+        )
+
+    @cached_property
+    def prior_cells(self) -> np.ndarray:
+        evidence = self.structure.evidence
+        return evidence.to_cells(np.exp(evidence.log_priors(self.values)))
+
+    @property
+    def suspects(self) -> np.ndarray:
+        """[person]: whether their own observations speak for an infection."""
+        evidence, own = self.structure.evidence, self.own.weights
+        priors = self.prior_cells[self.structure.courses.class_of[evidence.example]]
+        likelihood = np.divide(own, priors, out=np.zeros_like(own), where=priors > 0)
+        return np.asarray((likelihood[:, -1] < likelihood.max(axis=1) / 3)[evidence.group_of])
+
+    def log_factor(self, source: int, row: int) -> np.ndarray:
+        """[trajectory]: one class's prior (source 0), or one distinct row of an observation."""
+        evidence = self.structure.evidence
+        if self.stand_in and source in self.stand_in.learned:
+            return np.asarray(self.stand_in.learned[source][row])
+        if source == 0:
+            return np.asarray(evidence.log_priors(self.values)[row])
+        return np.asarray(
+            evidence.observations[source - 1].log_likelihoods(self.values, np.array([row]))[0]
+        )
+
+    def prior_histories(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        odds = self.prior_cells
+        return spread(self.dynamics, self.structure.courses.class_of, odds, count, rng)
+
+    def pools_hit(self, histories: np.ndarray) -> np.ndarray:
+        """[history, pool]: whether any member is I."""
+        pools, cells = self.structure.pools, self.structure.cells
+        day, members = pools.day[pools.members.owners], histories[:, pools.members.items]
+        infected = (cells.t[members] <= day) & (day < cells.r[members])
+        return np.logical_or.reduceat(infected, pools.members.starts[:-1], axis=1)
+
+    def log_pools(self, histories: np.ndarray) -> np.ndarray | float:
+        logs = safe_log(self.tables.pools)
+        if not len(logs):
+            return 0.0
+        return np.where(self.pools_hit(histories), logs[:, 1], logs[:, 0]).sum(axis=1)

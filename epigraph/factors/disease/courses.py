@@ -1,0 +1,174 @@
+"""A disease turned into courses over a horizon, and the tables that follow from its parameters."""
+
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epigraph.errors import InputError, TooLargeError
+from epigraph.factors.disease.stages import NaturalHistory, Route
+from epigraph.grouping import distinct_rows
+from epigraph.parameters import Array, Values, namespace
+from epigraph.tables.people import People
+
+MOST_COURSES = 2_000
+
+
+class Cells:
+    """Trajectories as other people feel them: (profile, infection day t, removal day r).
+
+    Days count from 0 to `days - 1`. `r == days` is "not removed by the last day", and the last
+    cell, "never infected", has `t == r == days`.
+    """
+
+    def __init__(self, days: int, profiles: int) -> None:
+        t, r = np.triu_indices(days + 1, 1)
+        self.days, self.profiles, self.spans = days, profiles, len(t)
+        self.t = np.append(np.tile(t, profiles), days)
+        self.r = np.append(np.tile(r, profiles), days)
+        self.profile = np.append(np.repeat(np.arange(profiles), len(t)), 0)
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def index(self, profile: np.ndarray, t: np.ndarray, r: np.ndarray) -> np.ndarray:
+        span = t * self.days - t * (t - 1) // 2 + r - t - 1
+        return np.where(t == self.days, len(self) - 1, profile * self.spans + span)
+
+
+class _Course(NamedTuple):
+    route: int
+    choices: tuple[int, ...]  # for each stage but the last, which of its lengths it takes
+    starts: tuple[int, ...]  # the day since infection on which each stage begins
+
+
+class Courses:
+    """A course is a pathway with a length for each stage but the last, whose end is the removal.
+
+    Lengths that reach past the horizon cannot be told apart, and make one course. Courses that
+    transmit alike share a profile, and it is the number of profiles that inference pays for.
+    """
+
+    def __init__(self, disease: NaturalHistory, days: int, people: People) -> None:
+        self.disease, self.days = disease, days
+        routes = self._routes = disease.routes
+        self._lengths = [
+            [sorted({min(n, days) for n in stage.lengths()}) for stage in route.durations[:-1]]
+            for route in routes
+        ]
+        count = sum(prod(map(len, lengths)) for lengths in self._lengths)
+        if count > MOST_COURSES:
+            raise TooLargeError(
+                f"the disease has {count:,} combinations of stage lengths, and the limit is "
+                f"{MOST_COURSES:,}; give some stages a fixed length or a shorter list"
+            )
+        self._courses = [
+            _Course(r, choices, tuple(np.cumsum([0, *map(list.__getitem__, lengths, choices)])))
+            for r, lengths in enumerate(self._lengths)
+            for choices in product(*(range(len(options)) for options in lengths))
+        ]
+        self.names = [self._name(course) for course in self._courses]
+        self._find_stages_and_profiles()
+
+        codes = [route.share.codes_of_people(people) for route in routes if route.share]
+        self.class_of, examples = distinct_rows(codes, len(people))
+        self.classes = len(examples)
+        self._share_codes = [code[examples] for code in codes]
+
+    @property
+    def prior_parameters(self) -> set[str]:
+        """The parameters that the odds of courses and durations depend on."""
+        parts = [part for route in self._routes for part in (route.share, *route.durations) if part]
+        return {name for part in parts for name in part.parameters}
+
+    @cached_property
+    def trajectories(self) -> Cells:
+        """Every trajectory. Its `profile` is the course."""
+        return Cells(self.days, len(self))
+
+    def stage_codes(self, day: ArrayLike) -> np.ndarray:
+        """By trajectory, on days counted from 0: 0 for S, then the stages in order, then R."""
+        x, day = self.trajectories, np.asarray(day)
+        inside = self.stage_at[x.profile, np.clip(day - x.t, 0, self.days - 1).astype(int)] + 1
+        return np.where(day < x.t, 0, np.where(x.r <= day, len(self.disease.stages) + 1, inside))
+
+    def __len__(self) -> int:
+        return len(self._courses)
+
+    def _name(self, course: _Course) -> str:
+        route = self._routes[course.route]
+        lengths = zip(route.stages, np.diff(course.starts), strict=False)
+        parts = [f"{stage}={n}{'+' if n == self.days else ''}" for stage, n in lengths]
+        return " ".join(filter(None, [route.name, *parts])) or route.stages[0]
+
+    def _find_stages_and_profiles(self) -> None:
+        names, ages = self.disease.stages, np.arange(self.days)
+        self._factors = list(dict.fromkeys(f for route in self._routes for f in route.factors))
+        stages, scales = [], []
+        for course in self._courses:
+            route = self._routes[course.route]
+            position = np.searchsorted(course.starts, ages, side="right") - 1
+            stages.append(np.array([names.index(name) for name in route.stages])[position])
+            scales.append(np.array([self._factors.index(f) for f in route.factors])[position])
+        self.stage_at = np.array(stages)  # [course, day since infection]
+        self._scales, profile_of = np.unique(scales, axis=0, return_inverse=True)
+        self.profile_of = profile_of.ravel()
+        self.profile_count = len(self._scales)
+
+    def transmission_kinds(self) -> np.ndarray:
+        """[profile, day since infection]: equal where transmission is, and 0 where it is none."""
+        return np.array([f is not None for f in self._factors])[self._scales] * (self._scales + 1)
+
+    def profiles(self, values: Values) -> Array:
+        """[profile, day since infection]: the chance that a contact of weight 1 transmits."""
+        xp = namespace(*values.values())
+        scales = [0.0 if f is None else prod(values[name] for name in f) for f in self._factors]
+        table = xp.asarray(scales)[self._scales] * self.disease.transmission(values, self.days)
+        if xp is np and table.max() > 1:
+            raise InputError(
+                f"transmission times the profile and infectiousness reaches {table.max():.3g}, "
+                "which is no probability; lower one of them"
+            )
+        return table
+
+    def probabilities(self, values: Values) -> Array:
+        """[class of people, course]: the chance that an infection takes each course."""
+        xp = namespace(*values.values())
+        codes = iter(self._share_codes)
+        given = [r.share.options(values)[next(codes)] if r.share else None for r in self._routes]
+        rest = xp.ones(self.classes) - sum(share for share in given if share is not None)
+        if xp is np and rest.min() < -1e-9:
+            raise InputError(
+                f"the pathways' probabilities sum to {1 - rest.min():.6g}; lower them to 1 at most"
+            )
+        # Near zero it is rounding, not a share. Below zero jax cannot raise, but NaN is refused.
+        rest = xp.where(rest > 1e-12, rest, xp.where(rest < -1e-9, np.nan, 0.0))
+        by_route = [
+            (rest if share is None else share)[:, None] * self._length_odds(values, route, lengths)
+            for route, lengths, share in zip(self._routes, self._lengths, given, strict=True)
+        ]
+        return xp.concatenate(by_route, axis=1)
+
+    def _length_odds(self, values: Values, route: Route, lengths: list[list[int]]) -> Array:
+        """The chance of each combination of a route's stage lengths."""
+        odds: Array = np.ones(1)
+        for duration, options in zip(route.durations, lengths, strict=False):
+            listed = np.array(duration.lengths())
+            chances = duration.table(values, listed.max())[listed - 1]
+            merged = chances @ (1.0 * (np.minimum(listed, self.days)[:, None] == options))
+            odds = (odds[:, None] * merged / merged.sum()).ravel()
+        return odds
+
+    def lifetimes(self, values: Values) -> Array:
+        """[course, 2, d]: P(removed exactly d days after infection), and P(d days or later)."""
+        xp = namespace(*values.values())
+        last = [route.durations[-1].table(values, self.days) for route in self._routes]
+        exactly = xp.concatenate([xp.zeros((len(last), 1)), xp.stack(last)], axis=1)
+        or_later = xp.cumsum(exactly[:, ::-1], axis=1)[:, ::-1]
+        route = np.array([course.route for course in self._courses])[:, None]
+        start = np.array([course.starts[-1] for course in self._courses])[:, None]
+        in_last_stage = np.maximum(np.arange(self.days + 1) - start, 0)
+        return xp.stack([exactly[route, in_last_stage], or_later[route, in_last_stage]], axis=1)

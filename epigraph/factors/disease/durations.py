@@ -1,0 +1,155 @@
+"""Distributions over a whole number of days."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from epigraph.errors import InputError
+from epigraph.parameters import Array, Parameter, Values, namespace, parameter
+
+# A stage that another follows needs a longest length, as each length is a course of its own.
+_NEGLECTED_TAIL = 1e-4
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """A Gamma distribution over days, by its mean and standard deviation.
+
+    As a duration it is rounded to the nearest day, and is at least one day. As a transmission
+    profile, day `a` since infection gets the mass between `a` and `a + 1`.
+    """
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        for name in ("mean", "sd"):
+            if parameter(f"a Gamma's {name}", getattr(self, name), "positive").value == 0:
+                raise InputError(f"a Gamma's {name} must be above 0")
+
+    @classmethod
+    def from_shape_rate(cls, shape: float, rate: float) -> "Gamma":
+        """The Gamma with density proportional to `x**(shape - 1) * exp(-rate * x)`."""
+        if not (shape > 0 and rate > 0):
+            raise InputError(f"a Gamma's shape and rate must be above 0, not {shape} and {rate}")
+        return cls(mean=shape / rate, sd=shape**0.5 / rate)
+
+
+DurationLike = int | Sequence[float] | np.ndarray | Gamma
+
+
+class Duration(Protocol):
+    """The distribution of a length of 1, 2, ... days, as a function of named parameters."""
+
+    parameters: dict[str, Parameter]
+
+    def table(self, values: Values, days: int) -> Array:
+        """[P(1 day), ..., P(`days` days), P(longer)]."""
+
+    def lengths(self) -> list[int]:
+        """The lengths that count when each must be listed."""
+
+
+def gamma_masses(mean: Array, sd: Array, edges: np.ndarray) -> Array:
+    """The mass below the first edge, between each two, and above the last."""
+    xp = namespace(mean, sd)
+    special = importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
+    shape, scaled = (mean / sd) ** 2, edges * mean / sd**2
+    below = xp.concatenate([xp.zeros(1), special.gammainc(shape, scaled), xp.ones(1)])
+    above = xp.concatenate([xp.ones(1), special.gammaincc(shape, scaled), xp.zeros(1)])
+    # Subtract on the side where the numbers are small, so that both tails keep their digits.
+    return xp.where(below[1:] < 0.5, xp.diff(below), -xp.diff(above))
+
+
+class GammaDuration:
+    def __init__(self, name: str, gamma: Gamma) -> None:
+        self._gamma, self._names = gamma, (f"{name}.mean", f"{name}.sd")
+        self.parameters = {
+            name: parameter(name, value, "positive")
+            for name, value in zip(self._names, (gamma.mean, gamma.sd), strict=True)
+        }
+
+    def table(self, values: Values, days: int) -> Array:
+        mean, sd = (values[name] for name in self._names)
+        return gamma_masses(mean, sd, np.arange(days) + 1.5)
+
+    def profile(self, values: Values, days: int) -> Array:
+        """The mass on each of the days 0, 1, ... since the start."""
+        mean, sd = (values[name] for name in self._names)
+        return gamma_masses(mean, sd, np.arange(days) + 1.0)[:-1]
+
+    def lengths(self) -> list[int]:
+        from scipy.special import gammainccinv
+
+        mean, sd = self._gamma.mean, self._gamma.sd
+        longest = gammainccinv((mean / sd) ** 2, _NEGLECTED_TAIL) * sd**2 / mean
+        return list(range(1, int(np.ceil(longest)) + 1))
+
+
+class GeometricDuration:
+    """The stage ends with the same probability every day."""
+
+    def __init__(self, name: str, rate: float) -> None:
+        self.name = name
+        self.parameters = {name: parameter(name, rate, "probability")}
+
+    def table(self, values: Values, days: int) -> Array:
+        rate = values[self.name]
+        xp = namespace(rate)
+        lasts = xp.concatenate([xp.ones(1), xp.cumprod(xp.full(days, 1 - rate))])
+        return xp.concatenate([lasts[:-1] * rate, lasts[-1:]])
+
+    def lengths(self) -> list[int]:
+        rate = float(self.parameters[self.name].value)
+        if rate == 0:
+            raise InputError(f"{self.name} is 0, so the next stage never comes; raise it")
+        longest = 1 if rate == 1 else np.log(_NEGLECTED_TAIL) / np.log1p(-rate)
+        return list(range(1, int(np.ceil(longest)) + 1))
+
+
+class ListedDuration:
+    def __init__(self, name: str, probabilities: object) -> None:
+        self._name = name
+        self.parameters = {name: parameter(name, probabilities, "distribution", lists=True)}
+
+    def table(self, values: Values, days: int) -> Array:
+        listed = values[self._name]
+        xp = namespace(listed)
+        padded = xp.concatenate([listed, xp.zeros(days)])
+        return xp.concatenate([padded[:days], padded[days:].sum(keepdims=True)])
+
+    def lengths(self) -> list[int]:
+        return [int(n) + 1 for n in np.flatnonzero(self.parameters[self._name].value)]
+
+
+class FixedDuration:
+    def __init__(self, days: int) -> None:
+        self._days = days
+        self.parameters: dict[str, Parameter] = {}
+
+    def table(self, values: Values, days: int) -> Array:
+        return 1.0 * (np.arange(1, days + 2) == min(self._days, days + 1))
+
+    def lengths(self) -> list[int]:
+        return [self._days]
+
+
+def as_duration(name: str, duration: object) -> Duration:
+    """The distribution that a user's number, list or Gamma stands for."""
+    if isinstance(duration, Gamma):
+        return GammaDuration(name, duration)
+    if isinstance(duration, Sequence | np.ndarray) and not isinstance(duration, str):
+        return ListedDuration(name, duration)
+    if (
+        isinstance(duration, int | float | np.number)
+        and duration >= 1
+        and float(duration).is_integer()
+    ):
+        return FixedDuration(int(duration))
+    raise InputError(
+        f"{name} must be a whole number of days (at least 1), a list "
+        f"[P(1 day), P(2 days), ...] or a Gamma, not {duration!r}"
+    )

@@ -1,0 +1,1 @@
+"""Who meets whom: the checked `Contacts`, their weights, and the `Network` of flat arrays."""

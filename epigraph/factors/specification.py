@@ -1,0 +1,117 @@
+"""A model's data and assumptions, checked and not yet compiled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import InputError
+from epigraph.factors.disease.stages import Disease, natural_history
+from epigraph.factors.introductions import Chance
+from epigraph.factors.mixing.contacts import Contacts, ContactTable, contact_table
+from epigraph.factors.mixing.weights import WeightRules
+from epigraph.factors.observations.protocol import Observed
+from epigraph.limits import MOST_PEOPLE, check_count_limit
+from epigraph.parameters import Parameter, parameter
+from epigraph.tables.calendar import Day
+from epigraph.tables.horizon import Horizon, find_horizon
+from epigraph.tables.people import People, warn_of_strangers
+from epigraph.tables.table import Table, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Variants of a model, such as a forecast or one without some row, are `replace`d copies."""
+
+    contacts: ContactTable
+    disease: Disease
+    observations: dict[str, Observed]
+    attributes: Table | None
+    chances: tuple[Chance, Chance]  # of being a seed, and of an import
+    weight_rules: WeightRules
+    horizon: Horizon
+    changed: Mapping[str, Parameter] = field(default_factory=dict)  # since it was built
+    forecast_of: "Specification | None" = None  # whose days and people are the observed ones
+    settings: dict[str, Any] | None = None  # those of the model file that it came from
+
+    @cached_property
+    def people(self) -> People:
+        others = [part.mentioned for part in self.observations.values()]
+        others += [chance.mentioned for chance in self.chances]
+        return People(self.contacts.mentioned + others, self.attributes)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        parts = [natural_history(self.disease).parameters, *(c.parameters for c in self.chances)]
+        parts += self.weight_rules.parameters
+        parts += [o.named_parameters(name) for name, o in self.observations.items()]
+        collected: dict[str, Parameter] = {}
+        for part in parts:
+            for name in collected.keys() & part.keys():
+                raise InputError(f"two parameters are both named {name!r}; rename one's owner")
+            collected |= part
+        return collected | dict(self.changed)
+
+    def parameter_table(self) -> pd.DataFrame:
+        texts = [", ".join(f"{x:.4g}" for x in p.value.ravel()) for p in self.parameters.values()]
+        return pd.DataFrame({"parameter": list(self.parameters), "value": texts})
+
+    def with_values(self, values: Mapping[str, object]) -> "Specification":
+        changed = dict(self.changed)
+        for name, value in values.items():
+            if (old := self.parameters.get(name)) is None:
+                raise InputError(
+                    f"the model has no parameter {name!r}; {suggestion(name, self.parameters)}"
+                )
+            changed[name] = parameter(name, value, old.domain, lists=old.value.ndim > 0)
+            if changed[name].value.shape != old.value.shape:
+                raise InputError(f"{name} must keep its shape {old.value.shape}; build a new Model")
+        return replace(self, changed=changed)
+
+    def extended(
+        self, contacts: Contacts | pd.DataFrame | None, last_day: Day | None
+    ) -> "Specification":
+        """With later contacts and days, and nothing more observed."""
+        (first, last, calendar), past = self.horizon, self.contacts.table
+        frames, mentioned = [past.frame[(past.days() >= first) & (past.days() < last)]], []
+        end = None if last_day is None else calendar.number(last_day, "last_day")
+        if contacts is not None:
+            rows = contact_table(contacts, calendar.seconds)
+            planned, mentioned = rows.table, rows.mentioned
+            if len(planned) and rows.calendar != calendar:
+                raise InputError("the planned contacts must give their days as the model's do")
+            mend = f"planned contacts start on day {calendar.text(last)}; put others in the model"
+            calendar.reject(planned, planned.days() < last, mend)
+            frames.append(planned.frame)
+            if end is None and len(planned):
+                end = int(planned.days().max()) + 1
+        if end is None or end < last:
+            raise InputError(
+                f"a forecast needs planned contacts, or a last_day after {calendar.text(last)}"
+            )
+        both = replace(self.contacts, mentioned=self.contacts.mentioned + mentioned)
+        return replace(
+            self,
+            contacts=both.with_rows(*frames),
+            horizon=find_horizon([], calendar, first, end),
+            forecast_of=self.forecast_of or self,
+        )
+
+    def check(self) -> None:
+        """Refuses what is wrong with the people or the names, and warns of misspelt ids."""
+        people, _ = self.people, self.parameters
+        if not len(people):
+            raise InputError("the model has no people: the contacts and observations are empty")
+        check_count_limit(len(people), MOST_PEOPLE, "people", "split the model by region")
+        listed = [] if self.attributes is None else [self.attributes.ids("person")[1]]
+        is_met = np.zeros(len(people), bool)
+        for ids in self.contacts.mentioned + listed:
+            is_met[people.find(ids)] = True
+        for observation in self.observations.values():
+            ids = observation.mentioned
+            if is_met.any() and (strange := ~is_met[people.find(ids)]).any():
+                met = people.ids[is_met]
+                warn_of_strangers(observation.table.name, ids[strange], met, strange.all())

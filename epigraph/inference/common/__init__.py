@@ -1,0 +1,1 @@
+"""What back ends share: the `Beliefs` that they return, sums over epidemics, and threads."""

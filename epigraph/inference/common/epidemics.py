@@ -1,0 +1,59 @@
+"""What follows from whole epidemics with weights, be they enumerated or sampled."""
+
+import numpy as np
+
+from epigraph.factors.dynamics import Dynamics, force
+from epigraph.inference.common.attribution import source_shares
+from epigraph.inference.common.beliefs import Attribution
+from epigraph.jit import compiled, step
+
+
+@step
+def last_attempts(
+    dynamics: Dynamics, cells: np.ndarray, person: int, slots: np.ndarray, chances: np.ndarray
+) -> int:
+    """List the person's slots of the day before their infection, with each attempt's chance."""
+    network, count, t = dynamics.network, 0, dynamics.t[cells[person]]
+    for link in range(network.link_start[person], network.link_start[person + 1]):
+        shift = network.slot_start[network.opposite[link]] - network.slot_start[link]
+        for slot in range(network.slot_start[link], network.slot_start[link + 1]):
+            if network.day[slot] == t - 1:
+                exposure = force(dynamics, slot + shift, cells[network.neighbour[link]])
+                if exposure > 0:
+                    slots[count], chances[count] = slot, -np.expm1(-exposure)
+                    count += 1
+    return count
+
+
+@compiled
+def add_attribution(
+    dynamics: Dynamics, histories: np.ndarray, weights: np.ndarray, out: Attribution
+) -> None:
+    most = len(dynamics.entry_of) + 1
+    slots, chances, shares = np.empty(most, np.int64), np.empty(most), np.empty(most)
+    for n, cells in enumerate(histories):
+        for person, cell in enumerate(cells):
+            if weights[n] > 0 and cell != len(dynamics.t) - 1:
+                t = dynamics.t[cell]
+                count = last_attempts(dynamics, cells, person, slots, chances)
+                chances[count] = dynamics.hazards[dynamics.entry_of[person], t]
+                source_shares(chances, count + 1, shares)
+                for m in range(count):
+                    out.contacts[slots[m]] += weights[n] * shares[m]
+                out.outside[person, t] += weights[n] * shares[count]
+
+
+@compiled
+def add_weighted(
+    histories: np.ndarray, logs: np.ndarray, beliefs: np.ndarray, peak: float
+) -> float:
+    """Add exp(log - peak) to each person's cell of `beliefs`. Returns the new peak."""
+    if logs.max() > peak:
+        beliefs *= np.exp(peak - logs.max())
+        peak = logs.max()
+    for n in range(len(histories)):
+        if logs[n] > -np.inf:
+            weight = np.exp(logs[n] - peak)
+            for person in range(histories.shape[1]):
+                beliefs[person, histories[n, person]] += weight
+    return peak

@@ -1,0 +1,116 @@
+"""What drives one person's risk: how it changes when each influence is left out."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from epigraph.errors import DataWarning, ImpossibleEvidenceError
+from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.specification import Specification
+from epigraph.factors.structure import Structure
+from epigraph.inference.common.beliefs import Attribution
+from epigraph.inference.common.influences import influences
+
+
+def _row_text(structure: Structure, n: int, row: int) -> str:
+    observation = structure.evidence.observations[n]
+    cells = {name: column.iloc[row] for name, column in observation.table.frame.items()}
+    words = {("result", True): "positive", ("result", False): "negative"}
+    words |= {("reported", True): "onset", ("reported", False): "no report"}
+    parts = [
+        words.get((name, cells[name]), f"{name} {cells[name]}")
+        for name in observation.distinct.columns
+        if name in cells and name not in ("person", "day")
+    ]
+    when = "by" if "no report" in parts else "on"
+    return " ".join(
+        [
+            ", ".join(parts),
+            *([f"{when} day {structure.calendar.text(cells['day'])}"] if "day" in cells else []),
+        ]
+    )
+
+
+def _pool_text(structure: Structure, pool: int) -> str:
+    pools = structure.pools
+    result = "positive" if pools.positive[pool] else "negative"
+    return f"pool {pools.labels[pool][1]} {result} on day {structure.day_text(pools.day[pool])}"
+
+
+def own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
+    """The name of each of a person's observations, and what it says."""
+    found, observations = influences(structure, person), structure.evidence.observations
+    rows = [(observations[n].name, _row_text(structure, n, row)) for n, row in found.rows]
+    return rows + [(structure.pools.labels[n][0], _pool_text(structure, n)) for n in found.pools]
+
+
+def _days_text(days: list[str]) -> str:
+    if len(days) <= 3:
+        return f"met on day{'s' * (len(days) > 1)} {', '.join(days)}"
+    return f"met on {len(days)} days from {days[0]} to {days[-1]}"
+
+
+def explanation(
+    structure: Structure,
+    person: int,
+    risk: float,
+    without: np.ndarray,
+    attribution: Attribution | None,
+) -> pd.DataFrame:
+    network, rows = structure.network, []
+    for link in influences(structure, person).links:
+        slots, other = slice(*network.slot_start[link : link + 2]), network.neighbour[link]
+        theirs = [
+            f"{n}: {text}" for n, text in own_evidence(structure, other) if "no report" not in text
+        ]
+        met = _days_text([structure.day_text(day) for day in network.day[slots]])
+        source = np.nan if attribution is None else attribution.contacts[slots].sum()
+        rows.append(("contact", structure.people.ids[other], "; ".join([met, *theirs]), source))
+    rows += [(name, None, text, np.nan) for name, text in own_evidence(structure, person)]
+    frame = pd.DataFrame(rows, columns=["kind", "other", "detail", "p_source"], dtype=object)
+    frame = frame.astype({"p_source": float}).assign(p_I_without=without, effect=risk - without)
+    order = np.argsort(-np.nan_to_num(frame["effect"].abs(), nan=np.inf), kind="stable")
+    return frame.iloc[order].reset_index(drop=True)
+
+
+def _variants(graph: CompiledGraph, person: int) -> Iterator[Specification]:
+    """The model without each of a person's influences in turn."""
+    structure, spec, table = graph.structure, graph.spec, graph.spec.contacts.table
+    found, (i, j) = (
+        influences(structure, person),
+        (structure.people.of_rows(table, e) for e in "ij"),
+    )
+    for other in structure.network.neighbour[found.links]:
+        between = ((i == person) & (j == other)) | ((i == other) & (j == person))
+        yield replace(spec, contacts=spec.contacts.with_rows(table.frame[~between]))
+
+    def with_rows(name: str, rows: pd.DataFrame) -> Specification:
+        changed = {name: spec.observations[name].with_rows(rows)}
+        return replace(spec, observations=spec.observations | changed)
+
+    for n, row in found.rows:
+        bound = structure.evidence.observations[n]
+        yield with_rows(bound.name, bound.table.frame[np.arange(len(bound.table)) != row])
+    for pool in found.pools:
+        name, label = structure.pools.labels[pool]
+        rows, day = spec.observations[name].table.frame, structure.pools.day[pool]
+        yield with_rows(
+            name, rows[(rows["pool"] != label) | (rows["day"] != day + structure.first_day)]
+        )
+
+
+def infected_without_by_rerun(
+    graph: CompiledGraph, person: int, risk: Callable[[Specification], float]
+) -> np.ndarray:
+    result = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the first run has reported them
+        for variant in _variants(graph, person):
+            try:
+                result.append(risk(variant))
+            except ImpossibleEvidenceError:
+                result.append(np.nan)
+    return np.array(result)

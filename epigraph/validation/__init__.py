@@ -1,0 +1,1 @@
+"""How far a method is from a reference or from the truth: `compare`, and the scores."""
