@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK := trees exact graph observations posterior model_file readers
 
-.PHONY: demo test tutorials lint
+.PHONY: demo test check docs tutorials lint
 
 demo: $(VENV)/installed
 	$(BIN)/epigraph demo
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+check: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK:%=tests/test_%.py)
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

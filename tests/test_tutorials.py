@@ -6,7 +6,10 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import surface
 from nbclient import NotebookClient
+
+import epigraph as eg
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -46,9 +49,16 @@ def test_the_readmes_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.split() == printed.split()
 
 
-def test_every_public_name_is_in_the_api_page():
-    import epigraph as eg
+def test_every_public_class_and_function_has_an_example():
+    names = {n: thing for n, thing in surface.public_names().items() if callable(thing)}
+    assert [name for name, thing in names.items() if ">>> " not in thing.__doc__] == []
 
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {eg.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
     names = [*eg.__all__, *eg.rankers.__all__, *eg.worlds.__all__, *eg.plot.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []

@@ -36,7 +36,6 @@ class CompiledGraph:
 
     Those attributes, with `people`, `days` and `cells`, are public. The rest may change.
 
-    >>> import epigraph as eg
     >>> graph = eg.Model({"i": [0], "j": [1], "day": [0]}, eg.SIR(0.3, 0.1)).graph.compiled
     >>> graph.cells.t, graph.cells.r, graph.own.weights[graph.group_of[0]]
     (array([0, 0, 1, 2]), array([1, 2, 2, 2]), array([0.1, 0.9, 1. , 1. ]))

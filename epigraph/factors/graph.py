@@ -25,6 +25,9 @@ class FactorGraph:
     Each person has a prior factor (course and duration), a transmission factor (their infection
     day, given their contacts' trajectories) and a factor for each observation of them. A pooled
     test is one factor over its members. Get it from `Model.graph`.
+
+    >>> model.graph
+    <FactorGraph: 3 people with 11 trajectories each, 2 pairs, 2 observations>
     """
 
     def __init__(self, compiled: CompiledGraph) -> None:

@@ -38,7 +38,6 @@ class Model:
         first_day: by default the earliest day in the data.
         last_day: by default the later of the last contact's day + 1 and the last observation.
 
-    >>> import epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann", "bo"], "j": ["bo", "cy"], "day": [0, 1]})
     >>> Model(contacts, eg.SIR(transmission=0.3, recovery=0.1)).parameters["recovery"]
     0.1

@@ -29,7 +29,6 @@ class Backend(Protocol):
     `honours` lists the kinds of evidence that it takes into account, of "observation" (a factor
     over one person) and "pool" (over several). `infer` refuses a model that has any other kind.
 
-    >>> import numpy as np, epigraph as eg
     >>> class Hopeful:
     ...     name, honours = "hopeful", ()
     ...     def infer(self, graph):

@@ -254,6 +254,9 @@ def read_model(
     """The `Model` that a model file, or the preset "sir" or "covid19", makes of the data.
 
     Each table is a DataFrame or a path. Without `symptoms`, silence is no evidence either.
+
+    >>> eg.read_model("sir", contacts, tests=tests)
+    <Model: 3 people, 2 contacts, days 0 to 3, SIR, tests>
     """
     settings = load_settings(model)
     if not isinstance(contacts, Contacts):

@@ -170,6 +170,10 @@ def read_table(
     Headers come back in lower case, with the usual synonyms made standard, and the index is the
     row in the file. The options settle what a file leaves ambiguous: `columns` names all columns
     in order, `decimal` is "." or ",", and `date_format` is a pattern such as "%d/%m/%Y".
+
+    >>> tests.rename(columns={"person": "Patient ID"}).to_csv("tests.csv", sep=";", index=False)
+    >>> list(eg.read_table("tests.csv"))
+    ['person', 'day', 'result']
     """
     return _read(path, False, columns, encoding, decimal, date_format)
 
@@ -188,6 +192,10 @@ def read_contacts(
 
     A file that lists every contact in both directions is recognised, and each counts once, unless
     `directed` is given.
+
+    >>> contacts.to_csv("contacts.csv", index=False)
+    >>> eg.read_contacts("contacts.csv")
+    <Contacts: 2 rows, days 0 to 2>
     """
     frame = _read(path, True, columns, encoding, decimal, date_format)
     return contacts_of(check_rows(frame, directed, step, mirrored_once=True))

@@ -41,6 +41,9 @@ class Fit:
         trace: the log-likelihood and the parameters after each step.
         converged: whether the top was reached, with BP settled there.
         warnings: what `fit` has warned of.
+
+    >>> list(eg.fit(model, "seed_probability").estimates)
+    ['estimate', 'std_error', 'lower', 'upper']
     """
 
     def __init__(
@@ -176,6 +179,9 @@ def fit(
             likelihood, and "exact" the true one.
         priors: a numpyro distribution for any of them.
         tolerance, max_sweeps, threads: BP's.
+
+    >>> eg.fit(model, "seed_probability").converged
+    True
     """
     began, models = time.perf_counter(), as_models(model)
     if method not in OPTIMISERS:

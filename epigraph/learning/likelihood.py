@@ -119,7 +119,6 @@ def log_likelihood(
     Where regions are sampled their draws are held, so it is smooth. When it is called far from
     where they were made they are made anew, and its values then shift by their sampling error.
 
-    >>> import pandas as pd, epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})
     >>> tests = eg.Tests(pd.DataFrame({"person": ["bo"], "day": [1], "result": ["positive"]}))
     >>> model = eg.Model(contacts, eg.SIR(0.3, 0.1), [tests], seed_probability={"ann": 1, "bo": 0})

@@ -36,6 +36,8 @@ class ParameterPosterior:
         draws: an array for each parameter, whose first two axes are chain and draw.
         converged: False if the chains mixed poorly or diverged, or BP failed under them.
         warnings: what `sample_parameters` has warned of.
+
+    >>> drawn.estimates.loc["transmission", ["lower", "upper"]]  # doctest: +SKIP
     """
 
     def __init__(
@@ -140,6 +142,9 @@ def sample_parameters(
     is exact in the limit. With "auto" or "bp", NUTS runs on the likelihood that `fit` climbs with
     that back end (BP to `tolerance`), which needs far fewer draws on a large model. Chains start
     from the model's own values.
+
+    >>> from numpyro.distributions import Beta
+    >>> drawn = eg.sample_parameters(model, {"transmission": Beta(2, 5)})  # doctest: +SKIP
     """
     began, models = time.perf_counter(), as_models(model)
     if method not in ("gibbs", "auto", "bp"):

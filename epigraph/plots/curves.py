@@ -7,7 +7,10 @@ from epigraph.plots.style import colour, day_axis, panels, plain
 
 
 def policies(runs: pd.DataFrame) -> Figure:
-    """From `simulate` or `sweep`: a thin line for each seed, and a thick one for their mean."""
+    """From `simulate` or `simulate_many`: a thin line for each seed, and a thick one for their mean.
+
+    >>> figure = eg.plot.policies(eg.simulate_many("geometric", "random", 2, people=200, days=5))
+    """
     runs = runs.assign(policy=runs.get("policy", ""), seed=runs.get("seed", 0))
     figure, axes = panels(2, (4.8, 3.7))
     for panel, column in zip(axes, ("infected", "ever_infected"), strict=True):

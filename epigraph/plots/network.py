@@ -30,6 +30,8 @@ def network(posterior: Posterior, people: int = 40, threshold: float = 0.1) -> F
     """So many people, joined by their contacts, with an arrow for each probable transmission.
 
     It shows the ends of the likeliest transmissions, and then the likeliest cases.
+
+    >>> figure = eg.plot.network(eg.infer(model), threshold=0.3)
     """
     answer = answer_of(posterior)
     ever = answer.infection[:, :-1].sum(axis=1)

@@ -74,7 +74,10 @@ def _edges(posterior: Posterior) -> np.ndarray:
 
 def risk(posterior: Posterior, people: int | Iterable[Id] = 25) -> Figure:
     """P(I) by person and day, with their observations: for the given people, or for so many of
-    those most likely to have been infected, in order of infection."""
+    those most likely to have been infected, in order of infection.
+
+    >>> eg.plot.risk(eg.infer(model), ["ann", "bo"]).savefig("risk.png")
+    """
     infection = answer_of(posterior).infection[:, :-1]
     if isinstance(people, int):
         ever = infection.sum(axis=1)
@@ -105,7 +108,10 @@ def risk(posterior: Posterior, people: int | Iterable[Id] = 25) -> Figure:
 
 
 def curve(posterior: Posterior) -> Figure:
-    """The expected number of people infected, removed and newly infected, by day."""
+    """The expected number of people infected, removed and newly infected, by day.
+
+    >>> figure = eg.plot.curve(eg.infer(model))
+    """
     counts, (figure, (panel,)) = posterior.counts(), panels(1, (7.5, 3.4))
     panel.stairs(
         counts["new"], _edges(posterior), fill=True, color="#f3c9a8", label="newly infected"
@@ -119,7 +125,10 @@ def curve(posterior: Posterior) -> Figure:
 
 
 def timeline(posterior: Posterior, person: Id) -> Figure:
-    """One person's state by day with their observations, and who infected them when."""
+    """One person's state by day with their observations, and who infected them when.
+
+    >>> figure = eg.plot.timeline(eg.infer(model), "bo")
+    """
     (at,), edges = answer_of(posterior).people.positions([person]), _edges(posterior)
     figure, (states, sources) = panels(2, (7.5, 2.3), columns=1)
     floor = np.zeros(len(posterior.days))

@@ -14,7 +14,6 @@ def infer(model: Model, method: str | Backend = "auto", **options: Any) -> Poste
 
     "auto" is BP, except that households and other close-knit groups are solved whole.
 
-    >>> import pandas as pd, epigraph as eg
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})
     >>> rows = pd.DataFrame({"person": ["ann", "bo"], "day": 0, "state": ["I", "S"]})
     >>> known = eg.KnownStates(rows)

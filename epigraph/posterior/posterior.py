@@ -34,6 +34,9 @@ class Posterior:
         seconds: the time that inference took, compiling the model included.
         diagnostics: figures that are the method's own.
         people, days: the labels.
+
+    >>> eg.infer(model).sources(["cy"]).loc[0, "source"]
+    'bo'
     """
 
     def __init__(self, answer: Answer) -> None:

@@ -86,6 +86,8 @@ def write_report(posterior: Posterior, path: File, *, notes: Iterable[str] = ())
     """Write a page with the people most at risk and why, sources, the curve and the assumptions.
 
     It loads nothing from elsewhere and runs no script. `notes` are shown as warnings at the top.
+
+    >>> eg.write_report(eg.infer(model), "report.html")
     """
     answer = answer_of(posterior).live
     last, structure = posterior.counts().iloc[-1], answer.graph.structure

@@ -18,6 +18,9 @@ class By:
     """A number that depends on a column: `By("setting", {"home": 2, "work": 1})`.
 
     With `bins=True` the keys are lower edges: `By("age", {0: 0.5, 18: 1.0}, bins=True)`.
+
+    >>> by_age = eg.By("age", {0: 0.5, 18: 1.0}, bins=True)
+    >>> disease = eg.SIR(0.05, 0.1, susceptibility=by_age)
     """
 
     column: str

@@ -73,6 +73,9 @@ def simulate_many(
     processes, or to a Dask cluster if `scheduler` is its address or client. Each finished run is
     kept in `folder`, and is not run again with the same settings. Empty it after an upgrade, or a
     change to the code of a ranker's or world's class.
+
+    >>> len(eg.simulate_many("geometric", ["random", "contacts"], 2, people=200, days=3))
+    12
     """
     check_count("workers", workers)
     world_maker(world)

@@ -43,6 +43,8 @@ class Plan:
         delay: the days until a result is known and acted on.
         isolate: "person", or "household" to isolate everyone who lives with a case too.
         adoption: the share of people with the app. Only contacts between two of them are recorded.
+
+    >>> plan = eg.Plan(tests_per_day=20, delay=1, isolate="household")
     """
 
     tests_per_day: int | None = None
@@ -193,6 +195,9 @@ def simulate(
     Returns a row for each of the `days`: `infected` and `ever_infected` that morning, symptom
     reports, the ranked people `tested` and found `positive`, the number `isolated`, and whether
     the ranker `converged`.
+
+    >>> len(eg.simulate("geometric", "contacts", people=200, days=12))
+    12
     """
     check_count("days", days)
     check_count("seed", seed, 0)

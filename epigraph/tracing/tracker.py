@@ -24,7 +24,6 @@ FORMAT = 1
 class Tracker:
     """Keeps as many days of data as its ranker needs, so that time and memory a day stay flat.
 
-    >>> import epigraph as eg
     >>> tracker = Tracker(eg.rankers.ContactCount())
     >>> tracker.add(pd.DataFrame({"i": ["ann", "cy"], "j": ["bo", "di"], "day": 0}))
     >>> tracker.add(tests=pd.DataFrame({"person": ["ann"], "day": [1], "result": ["positive"]}))

@@ -24,6 +24,9 @@ class Window:
         symptoms: `person`, `day` and `kind`; None if symptom reports are not collected.
         memory: the ranker's own arrays, which the tracker keeps and saves between days.
         rng: seeded by the tracker's seed and the day.
+
+    >>> def degree(window):
+    ...     return np.bincount(window.ways(window.day - 3)[1], minlength=len(window.people))
     """
 
     day: int
@@ -73,6 +76,12 @@ class Ranker(Protocol):
 
     Attributes:
         days: how many days of the past it needs. The tracker drops what is older.
+
+    >>> class Oldest:
+    ...     days = 0
+    ...     def rank(self, window):
+    ...         return window.people["age"]
+    >>> tracker = eg.Tracker(Oldest())
     """
 
     @property

@@ -40,6 +40,9 @@ class Comparison:
         reference: what the errors are measured against, in words.
         risks: each method's `p_I` on the last day.
         calibration: with a truth, predicted and observed risk by method and band.
+
+    >>> eg.compare(model).reference
+    'exact'
     """
 
     table: pd.DataFrame
@@ -153,6 +156,9 @@ def compare(
         truth: `infection_day` and `removal_day` by person, or whether each is I on the last day.
         k: for precision at k. By default the number who are truly infected.
         options: each goes to the methods that take it.
+
+    >>> eg.compare(model, ["bp"]).table["max_tv"].round(9).tolist()  # BP is exact on a tree
+    [0.0, 0.0]
     """
     listed = [methods] if isinstance(methods, str) else list(methods)
     if k is not None:

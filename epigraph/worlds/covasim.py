@@ -19,6 +19,8 @@ class Covasim:
 
     A contact's weight is Covasim's own factor for its layer, scaled so that home weighs 2.
     Keyword arguments are Covasim's parameters.
+
+    >>> today = eg.worlds.Covasim(1000, pop_infected=10).step()  # doctest: +SKIP
     """
 
     def __init__(self, people: int, seed: int = 0, **parameters: Any) -> None:

@@ -60,6 +60,8 @@ class Geometric:
     """People at fixed random points, one to a unit of area, who meet with chance exp(-distance).
 
     One in 2,500 starts infected, and symptoms come five days after infection.
+
+    >>> today = eg.worlds.Geometric(1000, seed=1).step()
     """
 
     def __init__(

@@ -25,6 +25,8 @@ class Moving:
     Besides the epidemic there is another illness with like symptoms. Whoever has symptoms says so
     every day, and `symptoms` has a column `kind`: "other" where they were judged to be that
     illness. The radius shrinks as the population grows, to keep the paper's number of contacts.
+
+    >>> today = eg.worlds.Moving(1000).step()
     """
 
     def __init__(

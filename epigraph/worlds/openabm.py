@@ -69,6 +69,8 @@ class OpenABM:
     """Keyword arguments are OpenABM's parameters. The hospitalised count as removed.
 
     OpenABM has one random generator for a whole process, so a new such world ends the last.
+
+    >>> today = eg.worlds.OpenABM(10_000, n_seed_infection=50).step()  # doctest: +SKIP
     """
 
     def __init__(

@@ -59,6 +59,8 @@ def read_openabm(folder: str | os.PathLike[str]) -> dict[str, pd.DataFrame]:
 
     Each is there if its file is. Upstream writes one day's interactions at a time, so keep copies
     named `interactions*.csv`. `symptoms` has every onset, reported or not.
+
+    >>> contacts = eg.worlds.read_openabm("results")["contacts"]  # doctest: +SKIP
     """
     place, tables = Path(folder), {}
     outcomes = [*_at_most_one(place, "individual_file"), *_at_most_one(place, "transmission")]

@@ -21,6 +21,8 @@ class Sapsr:
     The paper's table gives an asymptomatic share of 0.1, but its figure 2a shows nearly nine in
     ten, so the default is 0.9. It gives no length for the symptomatic stage, which here is that
     of the asymptomatic one; and it never uses its beta, which is left out.
+
+    >>> today = eg.worlds.Sapsr(1000).step()
     """
 
     def __init__(self, people: int, seed: int = 0, *, asymptomatic_share: float = 0.9) -> None:

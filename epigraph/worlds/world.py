@@ -20,6 +20,9 @@ class World(Protocol):
             file; `transmission` and `recovery` are the rates that the heuristics take. The loop's
             defaults (`tests_per_day` for each person, `start_day`) may be given too, and under `bp`
             any arguments for the `Inference` ranker.
+
+    >>> world: eg.worlds.World = eg.worlds.Geometric(1000)
+    >>> world.isolate(world.symptoms()["person"].to_numpy())
     """
 
     people: pd.DataFrame

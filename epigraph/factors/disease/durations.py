@@ -20,6 +20,9 @@ class Gamma:
 
     As a duration it is rounded to the nearest day, and is at least one day. As a transmission
     profile, day `a` since infection gets the mass between `a` and `a + 1`.
+
+    >>> eg.Gamma.from_shape_rate(4, 0.5)
+    Gamma(mean=8.0, sd=4.0)
     """
 
     mean: float

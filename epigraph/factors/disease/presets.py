@@ -85,6 +85,9 @@ class SAPSR(Disease):
     `transmission` is that of the symptomatic stage, and the two infectiousness arguments are
     relative to it. `duration` is the length of the asymptomatic and of the symptomatic stage.
     The defaults are the paper's table 3; it gives no length for the symptomatic stage.
+
+    >>> eg.SAPSR(asymptomatic_share=0.4).stages
+    ['asymptomatic', 'presymptomatic', 'symptomatic']
     """
 
     def __init__(

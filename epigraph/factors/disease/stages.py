@@ -27,6 +27,8 @@ class Stage:
 
     It lasts `duration` (whole days, a list `[P(1 day), P(2 days), ...]` or a `Gamma`), or ends
     with probability `rate` each day. `infectiousness` multiplies the disease's transmission.
+
+    >>> latent = eg.Stage("latent", eg.Gamma(3, 1), infectiousness=0)
     """
 
     name: str
@@ -41,6 +43,8 @@ class Pathway:
 
     `probability` is a number or a `By` over the people's attributes. One pathway may leave it
     out, and takes the rest. `infectiousness` multiplies that of all its stages.
+
+    >>> silent = eg.Pathway("silent", [eg.Stage("carrier", rate=0.1)], probability=0.3)
     """
 
     name: str

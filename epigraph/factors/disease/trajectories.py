@@ -18,6 +18,10 @@ class Trajectories:
     Days are the user's own numbers, or for dates the steps since 1970, as in `row.day`. What
     does not happen by the last day is dated `last_day + 1`. The
     methods take a day, or a column of days such as `row.day`, and broadcast against it.
+
+    >>> x = model.graph.trajectories
+    >>> x.infection_day[:3], x.removal_day[:3], x.infected(1)[:3]
+    (array([0, 0, 0]), array([1, 2, 3]), array([False,  True,  True]))
     """
 
     def __init__(self, courses: Courses, horizon: Horizon) -> None:

@@ -20,6 +20,9 @@ class CtValues(Observation):
     contact to `peak` on day `peak_day` since infection, and then rises by `decline` a day. A
     reading is normal about it, and one of `limit` or more is "not detected". Anyone else reads a
     Ct uniform below `limit` with probability `1 - specificity`. The defaults are illustrative.
+
+    >>> eg.CtValues(pd.DataFrame({"person": ["ann", "bo"], "day": 3, "ct": [24.5, None]}))
+    <CtValues 'ct': 2 rows>
     """
 
     def __init__(

@@ -11,7 +11,11 @@ from epigraph.tables.table import Table
 
 
 class KnownStates(Observation):
-    """States known for certain, in columns `person`, `day` and `state` (S, I or R)."""
+    """States known for certain, in columns `person`, `day` and `state` (S, I or R).
+
+    >>> eg.KnownStates(pd.DataFrame({"person": ["ann"], "day": [0], "state": ["I"]}))
+    <KnownStates 'states': 1 rows>
+    """
 
     def __init__(self, frame: pd.DataFrame, *, name: str = "states") -> None:
         table = Table(frame, name, required=("person", "day", "state"))

@@ -20,6 +20,9 @@ class Serology(Observation):
 
     From `delay` days after infection, removed or not, a test is positive with probability
     `sensitivity` (a number, or a list by days since then); before it, with `1 - specificity`.
+
+    >>> eg.Serology(tests, sensitivity=0.9, specificity=0.98, delay=10)
+    <Serology 'serology': 2 rows>
     """
 
     def __init__(

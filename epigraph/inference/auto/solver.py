@@ -18,7 +18,7 @@ from epigraph.inference.regions.region import LISTED
 
 LARGEST_ERROR = 0.02  # a sampled probability's standard error, above which it is not vouched for
 _ROUNDS = 4  # of drawing, after the first
-_ROUGHLY, _SWEEPS_A_ROUND = 0.02, 8
+_ROUGHLY, _SWEEPS_A_ROUND = 0.02, 5
 _SLACK = 1.3  # by which an error may grow before its region is drawn again
 
 

@@ -69,8 +69,8 @@ class State(NamedTuple):
     change: np.ndarray  # [person]: the largest move of a state's probability at the last visit
     drift: np.ndarray  # [person]: the move of log Z_i at the last visit
     damping: float  # the share of the old message that is kept
-    # For visiting the pending, where the arrays are not empty:
-    residual: np.ndarray  # [person]: the residuals since their last visit, times RESIDUAL_UNIT
+    # For residual scheduling, where the arrays are not empty:
+    residual: np.ndarray  # [person]: of the messages in since their last visit, times RESIDUAL_UNIT
     own_damping: np.ndarray  # [person]: a damping of their own
     least_residual: float  # smaller ones are not counted
     # For extrapolation, where they are not empty:

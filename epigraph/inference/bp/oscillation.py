@@ -1,4 +1,4 @@
-"""Small clusters whose fixed point repels BP, however heavily it is damped.
+"""Small groups whose fixed point repels BP, however heavily it is damped.
 
 A household with one unexplained case can do that. Anderson acceleration finds the point all the
 same, as it solves for where the steps vanish and does not just follow them.
@@ -14,7 +14,7 @@ from epigraph.inference.bp.arrays import State
 from epigraph.inference.bp.extrapolation import FURTHEST
 from epigraph.inference.bp.passing import MessagePassing
 
-_SUSPECT_AT = (40, 120)  # visits to one person in one calming
+_SUSPECT_AT = (40, 120)  # visits to one person in one run of residual scheduling
 _VISITS_A_SOLVE = 7  # what one counts as
 _LARGEST = 100  # people
 _MARGIN = 20  # a sweep over everyone enlarges the error that is left
@@ -22,27 +22,27 @@ _MEMORY, _MOST_JUMPS, _DAMPING = 8, 40, 0.5
 _TINY = 1e-300
 
 
-def _cluster_around(network: Network, person: int, among: np.ndarray) -> np.ndarray | None:
+def _group_around(network: Network, person: int, among: np.ndarray) -> np.ndarray | None:
     """Everyone connected to the person through people flagged in `among`, if they are few."""
-    cluster = newest = np.array([person])
-    while len(newest) and len(cluster) <= _LARGEST:
+    group = newest = np.array([person])
+    while len(newest) and len(group) <= _LARGEST:
         met = network.neighbour[spans(network.link_start, newest).items]
-        newest = np.setdiff1d(met[among[met]], cluster)
-        cluster = np.union1d(cluster, newest)
-    return None if len(newest) else cluster
+        newest = np.setdiff1d(met[among[met]], group)
+        group = np.union1d(group, newest)
+    return None if len(newest) else group
 
 
-def _entries_within(network: Network, cluster: np.ndarray) -> np.ndarray:
-    """Where the messages between the cluster's own people are."""
-    links = spans(network.link_start, cluster).items
-    links = links[np.isin(network.neighbour[links], cluster)]
+def _entries_within(network: Network, group: np.ndarray) -> np.ndarray:
+    """Where the messages between the group's own people are."""
+    links = spans(network.link_start, group).items
+    links = links[np.isin(network.neighbour[links], group)]
     ends = np.add.outer(links, [0, 1]).ravel()
     return spans(ends + 2 * network.slot_start[ends], np.arange(0, len(ends), 2)).items
 
 
-def _solve(passing: MessagePassing, state: State, cluster: np.ndarray, aim: float) -> bool:
-    """Whether the cluster's marginals came to move by under `aim`."""
-    at, state = _entries_within(passing.network, cluster), state._replace(damping=_DAMPING)
+def _solve(passing: MessagePassing, state: State, group: np.ndarray, aim: float) -> bool:
+    """Whether the group's marginals came to move by under `aim`."""
+    at, state = _entries_within(passing.network, group), state._replace(damping=_DAMPING)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY + 1)
     furthest = np.log(FURTHEST)
     for _ in range(_MOST_JUMPS):
@@ -51,16 +51,16 @@ def _solve(passing: MessagePassing, state: State, cluster: np.ndarray, aim: floa
             mix = np.linalg.lstsq(steps @ steps.T, steps @ history[-1][1], rcond=1e-14)[0]
             state.messages[at] *= np.exp((-mix @ points).clip(-furthest, furthest))
         before = np.log(state.messages[at] + _TINY)
-        passing.sweep(state, cluster)
+        passing.sweep(state, group)
         # A second sweep shows how the marginals move when no jump has come between.
-        if passing.sweep(state, cluster)[0] <= aim * (1 - _DAMPING):
+        if passing.sweep(state, group)[0] <= aim * (1 - _DAMPING):
             return True
         after = np.log(state.messages[at] + _TINY)
         history.append((after, (after - before) * (state.messages[at] > 0)))
     return False
 
 
-class Clusters:
+class Oscillations:
     """Those found so far. Their people are solved together, as visits would set them off again."""
 
     def __init__(self, passing: MessagePassing) -> None:
@@ -69,21 +69,21 @@ class Clusters:
     def attend(
         self, state: State, pending: np.ndarray, visits: np.ndarray, aim: float
     ) -> np.ndarray:
-        """Solve the clusters that the pending are in, and give the rest of the pending."""
+        """Solve the groups that the pending are in, and give those who are in none."""
         for person in pending[np.isin(visits[pending], _SUSPECT_AT)].tolist():
             if person not in self._of:
                 among = visits >= visits[person] // 4
                 among[list(self._of)] = True
-                if (found := _cluster_around(self._passing.network, person, among)) is not None:
+                if (found := _group_around(self._passing.network, person, among)) is not None:
                     self._of |= dict.fromkeys(found.tolist(), found)
         while len(members := pending[np.isin(pending, list(self._of))]):
-            cluster = self._of[members[0]]
-            state.own_damping[cluster] = 0
-            if _solve(self._passing, state, cluster, aim / _MARGIN):
-                state.residual[cluster] = 0
+            group = self._of[members[0]]
+            state.own_damping[group] = 0
+            if _solve(self._passing, state, group, aim / _MARGIN):
+                state.residual[group] = 0
             else:
-                for person in cluster.tolist():
+                for person in group.tolist():
                     del self._of[person]
-            visits[cluster] += _VISITS_A_SOLVE
-            pending = np.setdiff1d(pending, cluster)
+            visits[group] += _VISITS_A_SOLVE
+            pending = np.setdiff1d(pending, group)
         return pending

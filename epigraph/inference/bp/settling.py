@@ -20,7 +20,7 @@ class Sweeper(Protocol):
         """Extrapolate, if enough sweeps have been recorded, and say whether it did."""
 
     def schedule(self) -> None:
-        """Visit those whom the sweep just watched has left pending."""
+        """Visit those to whom the sweep just watched has left a large residual."""
 
     def forget(self) -> None:
         """Drop the recorded sweeps."""
@@ -64,8 +64,8 @@ def settle(
 ) -> Settled:
     """Sweep until no marginal moves by more than `tolerance`.
 
-    Between sweeps it takes one short cut: it extrapolates, or calms the pending. Whenever progress
-    stalls it tries the other, as one may circle where the other settles, and every second time the
+    Between sweeps it takes one short cut: it extrapolates, or schedules by residual. Whenever progress
+    stalls it tries the other, as one may oscillate where the other settles, and every second time the
     damping goes up a notch (unless the caller fixed it).
     """
     stalls, best, best_at, record_from = 0, np.inf, 0, _FIRST_RECORDED
@@ -73,8 +73,8 @@ def settle(
     for sweep in range(1, max_sweeps + 1):
         kept = _DAMPINGS[min((stalls + 1) // 2, len(_DAMPINGS) - 1)] if damping is None else damping
         jumping = extrapolate and (stalls % 2 == 1 if stalls else not schedule_first)
-        calming = not jumping and 1 < sweep < max_sweeps  # a warm start may need one sweep only
-        moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from, calming)
+        scheduling = not jumping and 1 < sweep < max_sweeps  # a warm start may need one sweep only
+        moved, drift = sweeper.sweep(kept, jumping and sweep >= record_from, scheduling)
         # Damping shrinks the moves without bringing the fixed point any closer.
         change, drift = moved / (1 - kept), drift / (1 - kept)
         report(change)
@@ -87,7 +87,7 @@ def settle(
         if sweep - best_at >= _PATIENCE / (1 - kept):
             stalls, best, best_at, record_from = stalls + 1, np.inf, sweep, sweep + 2
             sweeper.forget()
-        elif calming:
+        elif scheduling:
             sweeper.schedule()
         elif sweep < max_sweeps - 1 and sweeper.jump():
             record_from = sweep + 2

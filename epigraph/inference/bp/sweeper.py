@@ -4,18 +4,18 @@ import numpy as np
 
 from epigraph.inference.bp.arrays import RESIDUAL_UNIT
 from epigraph.inference.bp.extrapolation import Extrapolation, shares_to_take_back
-from epigraph.inference.bp.oscillation import Clusters
+from epigraph.inference.bp.oscillation import Oscillations
 from epigraph.inference.bp.passing import MessagePassing
 
 # Costs are in `MessagePassing.cost`.
 _ROUND_COST = 1_000  # of choosing whom to visit
 _LEAST_BUDGET = 100 * _ROUND_COST
-_BUDGET = 1.5  # of one calming, in sweeps
-_DEPTH = 500  # a calming aims this far below the last sweep's largest move
+_BUDGET = 1.5  # of one run of scheduling, in sweeps
+_DEPTH = 500  # scheduling aims this far below the last sweep's largest move
 _NEGLIGIBLE = 1 / 200  # of that aim, for the residual of one message
-# By how often a calming has visited the person: who keeps coming back is probably oscillating.
+# By how often one run has visited the person: who keeps coming back is probably oscillating.
 _OWN_DAMPING = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
-_MOST_VISITS = 200  # to one person in one calming
+_MOST_VISITS = 200  # to one person in one run of scheduling
 _MOST_RUNS = 3
 
 
@@ -26,7 +26,7 @@ class Sweeps:
         self._passing, self._tolerance, self._by_residual = passing, tolerance, by_residual
         self._history, self._moved, self.state = Extrapolation(passing.state), 1.0, passing.state
         self.scheduling_pays = by_residual and _BUDGET * passing.cost.sum() > _LEAST_BUDGET
-        self._clusters, self.set_some_aside = Clusters(passing), False
+        self._oscillations, self.set_some_aside = Oscillations(passing), False
         people = len(passing.everyone) if by_residual else 0
         self._watching = passing.state._replace(
             residual=np.zeros(people, np.int64), own_damping=np.zeros(people)
@@ -66,10 +66,10 @@ class Sweeps:
             self._visit_by_residual()
 
     def schedule_and_read(self) -> np.ndarray:
-        """[person]: how far from settled they are after calming. It leaves everyone read.
+        """[person]: how far from settled they are after scheduling. It leaves everyone read.
 
         A residual is only an estimate, so it is checked against the move of each marginal since the
-        person's last visit. Whoever has moved too far makes a new calming.
+        person's last visit. Whoever has moved too far starts another run.
         """
         passing, residual = self._passing, self.state.residual
         unsent = np.zeros(len(residual))
@@ -88,7 +88,7 @@ class Sweeps:
     def _visit_by_residual(self) -> np.ndarray:
         """Round after round, those whose residual is over half of the greatest. Says who it was.
 
-        Whoever circles is solved with their cluster, or failing that set aside.
+        Whoever oscillates is solved with their group, or failing that set aside.
         """
         passing, state = self._passing, self.state._replace(least_residual=_NEGLIGIBLE * self._aim)
         visits, set_aside = np.zeros((2, len(passing.everyone)), np.int64)
@@ -98,12 +98,12 @@ class Sweeps:
             pending = np.flatnonzero(state.residual > bar)
             if not len(pending):
                 break
-            # A cluster that circles would otherwise keep the bar above everyone else.
+            # A group that oscillates would otherwise keep the bar above everyone else.
             oscillating = pending[visits[pending] >= _MOST_VISITS]
             set_aside[oscillating] += state.residual[oscillating]
             state.residual[oscillating] = 0
             pending = pending[visits[pending] < _MOST_VISITS]
-            pending = self._clusters.attend(state, pending, visits, self._aim)
+            pending = self._oscillations.attend(state, pending, visits, self._aim)
             if len(pending):
                 state.own_damping[pending] = _OWN_DAMPING.take(visits[pending], mode="clip")
                 passing.sweep(state, pending)

@@ -85,7 +85,6 @@ class Beliefs:
     Both take `log_evidence`, `sweeps`, a dict of `diagnostics`, and `trouble`: None if the method
     converged, or else the sentence to warn with.
 
-    >>> import epigraph as eg
     >>> graph = eg.Model({"i": [0], "j": [1], "day": [0]}, eg.SIR(0.3, 0.1)).graph
     >>> Beliefs.from_states(graph, np.tile([0.9, 0.1, 0.0], (2, 2, 1)), sweeps=1).sweeps
     1

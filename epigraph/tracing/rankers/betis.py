@@ -26,6 +26,8 @@ class Betis:
     With `daily_reports`, as in the paper, anyone with symptoms reports every day. Without it there
     are onsets only, and silence after one says nothing. Tests are an addition to the paper; as a
     filter cannot go back, a late result is applied to the day on which it arrives.
+
+    >>> tracker = eg.Tracker(eg.rankers.Betis(transmission=0.1))
     """
 
     transmission: float = 0.5

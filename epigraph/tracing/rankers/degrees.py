@@ -29,6 +29,8 @@ class DegreeRisk:
     `transmission` is a number, or a list by days since the first infected day. People not yet
     detected transmit `undetected` times as much. A case found by symptoms is taken to have been
     infected `incubation` days before, and one found by a test at their first risky contact.
+
+    >>> tracker = eg.Tracker(eg.rankers.DegreeRisk(0.05, degree=2))
     """
 
     transmission: float | Sequence[float]

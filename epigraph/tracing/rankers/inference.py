@@ -59,6 +59,8 @@ class Inference:
         method: the back end that scores, with its `options`. BP carries the prior in any case.
             "auto" runs only where there are close-knit groups, and else keeps BP's answer.
         tolerance, max_sweeps, threads: BP's. It starts from the day before's messages.
+
+    >>> tracker = eg.Tracker(eg.rankers.Inference("covid19", window=14))
     """
 
     model: Any = "sir"

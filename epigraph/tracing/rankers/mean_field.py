@@ -16,6 +16,8 @@ class MeanField:
 
     A positive test or a symptom report makes a person I for the `tau` days up to it, and a
     negative test makes them S until then. The score is P(I) today.
+
+    >>> tracker = eg.Tracker(eg.rankers.MeanField(0.05, 0.1))
     """
 
     transmission: float

@@ -134,6 +134,8 @@ class Ppto:
 
     The device that sent it scores a point, and asks for one earlier contact (who may have infected
     it) and for each later one that it would have infected. The score is the points.
+
+    >>> tracker = eg.Tracker(eg.rankers.Ppto(0.05))
     """
 
     transmission: float

@@ -10,7 +10,10 @@ from epigraph.tracing.window import Window
 
 @dataclass(frozen=True)
 class Random:
-    """Everyone alike, so that the tracker's tie-break decides."""
+    """Everyone alike, so that the tracker's tie-break decides.
+
+    >>> tracker = eg.Tracker(eg.rankers.Random())
+    """
 
     days: int = 1
 
@@ -20,7 +23,10 @@ class Random:
 
 @dataclass(frozen=True)
 class ContactCount:
-    """The number of contacts with known cases in the last `days` days."""
+    """The number of contacts with known cases in the last `days` days.
+
+    >>> tracker = eg.Tracker(eg.rankers.ContactCount(days=7))
+    """
 
     days: int = 5
 
@@ -36,7 +42,10 @@ class ContactCount:
 @dataclass(frozen=True)
 class NewlySymptomatic:
     """The PPTO paper's baselines: today's symptom reports (TS), and with `contacts` also whom
-    those people met in the last `days` days (TSDC). Everyone else comes at random."""
+    those people met in the last `days` days (TSDC). Everyone else comes at random.
+
+    >>> tracker = eg.Tracker(eg.rankers.NewlySymptomatic(contacts=True))
+    """
 
     contacts: bool = False
     days: int = 14
