@@ -12,6 +12,8 @@ from towns import model_of, simulate
 
 import epigraph as eg
 
+SEEDS = 0.015  # the reference seeds more people than the model does, and weights that back
+
 
 def hospital(data):
     """Each row is 20 seconds."""
@@ -57,13 +59,14 @@ def command_on_the_ward(data, tests):
     values = eg.read_model(
         "sir", contacts, tests=pd.DataFrame({"person": [0], "day": 1, "result": True})
     ).parameters
-    given = [values[name] for name in ("transmission", "recovery", "seed_probability")]
+    given, seeds = [values["transmission"], values["recovery"], SEEDS], values["seed_probability"]
     rng, batches = np.random.default_rng(0), []
     for _ in range(20):
         runs = simulate(rng, contacts, len(ids), *given, 100_000, values["import_probability"])
         infected = runs[tests["day"], np.searchsorted(ids, tests["person"])] == 1
         positive = np.where(infected, values["tests.sensitivity"], 1 - values["tests.specificity"])
         weights = np.where(tests[["result"]], positive, 1 - positive).prod(axis=0)
+        weights *= np.where(runs[0] == 1, seeds / SEEDS, (1 - seeds) / (1 - SEEDS)).prod(axis=0)
         batches.append([(runs[-1] == state) @ weights for state in range(3)])
     sums = np.array(batches)
     right = sums.sum(axis=0) / sums.sum(axis=(0, 1))

@@ -7,7 +7,7 @@ from epigraph.plots.style import colour, day_axis, panels, plain
 
 
 def policies(runs: pd.DataFrame) -> Figure:
-    """From `simulate` or `simulate_many`: a thin line for each seed, and a thick one for their mean.
+    """From `simulate` or `simulate_many`: a thin line for each seed, and a thick one for the mean.
 
     >>> figure = eg.plot.policies(eg.simulate_many("geometric", "random", 2, people=200, days=5))
     """

@@ -49,7 +49,7 @@ def converge(
 def catch_up(engine: Engine, tolerance: float, max_sweeps: int) -> Settled:
     """Converge from the messages of a like model, and leave everyone read.
 
-    The news is local, so one sweep and some scheduling mostly do. A few people who oscillate even then
+    The news is local, so one sweep and some scheduling mostly do. A few people who still oscillate
     are reported as they are, since more sweeps over everyone would cost much and not help them.
     """
     sweeps = _sweeps(engine, tolerance)

@@ -64,9 +64,9 @@ def settle(
 ) -> Settled:
     """Sweep until no marginal moves by more than `tolerance`.
 
-    Between sweeps it takes one short cut: it extrapolates, or schedules by residual. Whenever progress
-    stalls it tries the other, as one may oscillate where the other settles, and every second time the
-    damping goes up a notch (unless the caller fixed it).
+    Between sweeps it takes one short cut: it extrapolates, or schedules by residual. Whenever
+    progress stalls it tries the other, as one may oscillate where the other settles, and every
+    second time the damping goes up a notch (unless the caller fixed it).
     """
     stalls, best, best_at, record_from = 0, np.inf, 0, _FIRST_RECORDED
     sweeper.forget()

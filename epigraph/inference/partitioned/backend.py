@@ -95,7 +95,7 @@ def propagate_in_parts(
         raise InputError("BP on a cluster takes no pooled tests; run it without a scheduler")
 
     def sweep(sweeper: Sweeper) -> Settled:
-        # It extrapolates first: a part that schedules alone works hard from stale boundary messages.
+        # It extrapolates first: a part that schedules alone works hard from stale messages.
         return settle(sweeper, tolerance, max_sweeps, damping=damping, report=report)
 
     rows, lost = graph.structure.contact_rows(), list[str]()
