@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 QUICK := trees exact graph observations posterior model_file readers
 
-.PHONY: demo test check docs tutorials lint
+.PHONY: demo test check docs tutorials lint lowest
 
 demo: $(VENV)/installed
 	$(BIN)/epigraph demo
@@ -22,6 +22,13 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet --editable ".[dask]" pytest pytest-xdist optax \
+		$$($(PYTHON) tests/lowest_versions.py)
+	$(VENV)-lowest/bin/pytest -q -n 2 --dist loadfile $(or $(TESTS),tests --ignore tests/test_tutorials.py)
 
 # Runs the notebooks again, and keeps their new output.
 tutorials: $(VENV)/installed-dev

@@ -16,7 +16,7 @@ from epigraph.errors import (
     TooLargeError,
 )
 from epigraph.factors.disease.durations import Gamma
-from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19, openabm
 from epigraph.factors.disease.stages import Disease, Pathway, Stage
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.graph import FactorGraph
@@ -91,6 +91,7 @@ __all__ = [
     "fit",
     "infer",
     "log_likelihood",
+    "openabm",
     "plot",
     "rankers",
     "read_contacts",

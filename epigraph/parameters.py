@@ -44,6 +44,7 @@ def parameter(name: str, value: object, domain: Domain, *, lists: bool = False) 
         if abs(array.sum() - 1) > 1e-6:
             raise InputError(f"{name} sums to {array.sum():.7g}; make its probabilities sum to 1")
         array = array / array.sum()
+    array.flags.writeable = False  # users' functions are handed it
     return Parameter(array, domain)
 
 

@@ -56,7 +56,7 @@ def test_held_draws_give_a_smooth_likelihood_with_the_right_slope():
         slopes = jax.grad(function)(start)
         for name, value in start.items():
             up, down = (function(start | {name: value + step}) for step in (1e-6, -1e-6))
-            assert slopes[name] == pytest.approx((up - down) / 2e-6, rel=1e-4)
+            assert float(slopes[name]) == pytest.approx(float(up - down) / 2e-6, rel=1e-4)
         assert function(start) == pytest.approx(eg.infer(model).log_evidence, abs=0.1)
 
 

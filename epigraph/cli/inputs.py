@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
@@ -28,8 +27,10 @@ def _print(text: object, stream: TextIO) -> None:
     """A reader that has gone, as `head` does, must not stop the command before it has saved."""
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
 
 
 def show(result: object) -> None:
@@ -122,14 +123,14 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
         getattr(arguments, n, None)
         for n in ("contacts", "tests", "symptoms", "people", "model", "truth")
     ]
-    seen = {Path(path).resolve() for path in inputs if path}
+    seen = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         check_writable(path)
-        if Path(path).resolve() in seen:
+        if os.path.realpath(path) in seen:
             raise InputError(
                 f"{path} is already an input or an output of this run; choose another name"
             )
-        seen.add(Path(path).resolve())
+        seen.add(os.path.realpath(path))
 
 
 def read_data(

@@ -72,4 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 130
         except BrokenPipeError:  # an output file was a pipe, so later ones were not written
             return 141
+        except OSError as error:  # such as a full disk behind standard output
+            say(f"error: {_one_line(error)}; check the disk and the paths")
+            return 1
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from epigraph.cli import inputs
 from epigraph.errors import InputError
@@ -51,9 +52,25 @@ def _tracker(arguments: argparse.Namespace) -> Tracker:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from filelock import FileLock, Timeout
+
     inputs.check_outputs(arguments, arguments.state, arguments.out)
+    data, state = inputs.read_data(arguments), Path(arguments.state).resolve()
+    lock = FileLock(state.with_name(f".{state.name}.lock"))  # or one run's rows would be lost
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        inputs.say(f"note: waiting for another run to finish with {arguments.state}")
+        lock.acquire()
+    try:
+        _update(arguments, data)
+    finally:
+        lock.release()
+
+
+def _update(arguments: argparse.Namespace, data: tuple[Any, ...]) -> None:
     tracker = _tracker(arguments)
-    tracker.add(*inputs.read_data(arguments))
+    tracker.add(*data)
     ranking = tracker.rank(arguments.day).reset_index()
     if arguments.out:
         write_table(ranking, arguments.out)

@@ -48,11 +48,18 @@ class CompiledGraph:
         stand_in: StandIn | None = None,
     ) -> None:
         self.spec, self._shared, self.stand_in = spec, structure, stand_in
-        self.values = {name: given.value for name, given in spec.parameters.items()}
+        self.values = spec.values
         self.days: int = spec.horizon.days
 
+    def __reduce__(self) -> tuple[type, tuple[Specification]]:
+        return CompiledGraph, (self.spec,)
+
     def with_values(self, values: Mapping[str, object]) -> "CompiledGraph":
-        return CompiledGraph(self.spec.with_values(values), self.structure)
+        return self.with_spec(self.spec.with_values(values))
+
+    def with_spec(self, spec: Specification) -> "CompiledGraph":
+        """One that differs from its own in `changed` or `room` alone."""
+        return CompiledGraph(spec, self.structure.suited_to(spec))
 
     @cached_property
     def structure(self) -> Structure:

@@ -36,6 +36,9 @@ class FactorGraph:
         self.people: pd.Index = compiled.people
         self.trajectories: Trajectories = compiled.structure.trajectories
 
+    def __reduce__(self) -> tuple[type, tuple[CompiledGraph]]:
+        return FactorGraph, (self.compiled,)
+
     def __repr__(self) -> str:
         structure = self.compiled.structure
         rows = sum(len(o.table) for o in structure.evidence.observations)

@@ -71,7 +71,7 @@ class Model:
             rows,
             disease,
             records,
-            None if people is None else _people_table(people),
+            None if people is None else _people_table(people, calendar),
             (seeds, Chance("import_probability", import_probability, daily=True)),
             WeightRules(contact_weight),
             find_horizon([rows.table, *(o.table for o in records.values())], calendar, first, last),
@@ -144,10 +144,15 @@ def model_of(graph: CompiledGraph) -> Model:
     return model
 
 
-def _people_table(people: pd.DataFrame) -> Table:
+def _people_table(people: pd.DataFrame, calendar: Calendar) -> Table:
     indexed = isinstance(people, pd.DataFrame) and people.index.name == "person"
     frame = people.reset_index() if indexed and "person" not in people else people
-    return Table(frame, "people", required=["person"])
+    table = Table(frame, "people", required=["person"])
+    # A column `day` is an attribute like any other here, and need not suit the calendar.
+    converted = calendar.convert(Table(table.frame.drop(columns="day", errors="ignore"), "people"))
+    if "day" in table.frame:
+        converted.frame["day"] = table.frame["day"]
+    return converted
 
 
 def _by_name(observations: Iterable[Observable] | Observable) -> dict[str, Observable]:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.disease.courses import Supports, supports_of
 from epigraph.factors.disease.stages import Disease, natural_history
 from epigraph.factors.introductions import Chance
-from epigraph.factors.mixing.contacts import Contacts, ContactTable, contact_table
+from epigraph.factors.mixing.contacts import Contacts, ContactTable
 from epigraph.factors.mixing.weights import WeightRules
 from epigraph.factors.observations.protocol import Observed
 from epigraph.limits import MOST_PEOPLE, check_count_limit
@@ -34,6 +35,7 @@ class Specification:
     weight_rules: WeightRules
     horizon: Horizon
     changed: Mapping[str, Parameter] = field(default_factory=dict)  # since it was built
+    room: Mapping[str, float] = field(default_factory=dict)  # for what is being learned
     forecast_of: "Specification | None" = None  # whose days and people are the observed ones
     settings: dict[str, Any] | None = None  # those of the model file that it came from
 
@@ -54,6 +56,14 @@ class Specification:
                 raise InputError(f"two parameters are both named {name!r}; rename one's owner")
             collected |= part
         return collected | dict(self.changed)
+
+    @cached_property
+    def values(self) -> dict[str, np.ndarray]:
+        return {name: given.value for name, given in self.parameters.items()}
+
+    @property
+    def supports(self) -> Supports:
+        return supports_of(natural_history(self.disease), self.values, self.room)
 
     def parameter_table(self) -> pd.DataFrame:
         texts = [", ".join(f"{x:.4g}" for x in p.value.ravel()) for p in self.parameters.values()]
@@ -79,7 +89,7 @@ class Specification:
         frames, mentioned = [past.frame[(past.days() >= first) & (past.days() < last)]], []
         end = None if last_day is None else calendar.number(last_day, "last_day")
         if contacts is not None:
-            rows = contact_table(contacts, calendar.seconds)
+            rows = self.contacts.read_alike(contacts)
             planned, mentioned = rows.table, rows.mentioned
             if len(planned) and rows.calendar != calendar:
                 raise InputError("the planned contacts must give their days as the model's do")

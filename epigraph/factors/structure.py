@@ -1,11 +1,14 @@
 """The part of a compiled model that does not depend on its parameters."""
 
+import copy
+import warnings
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from epigraph.errors import DataWarning
 from epigraph.factors.disease.courses import Courses
 from epigraph.factors.disease.stages import natural_history
 from epigraph.factors.disease.trajectories import Trajectories
@@ -36,24 +39,12 @@ class Structure:
         people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
         first, last, self.calendar = horizon
         self.people, self.first_day, self.days = people, first, horizon.days
-        self.courses = Courses(disease, self.days, people)
-        candidates = len(self.courses) * self.days * (self.days + 1) / 2
-        check_memory(
-            160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
-        )
-        self.trajectories = x = Trajectories(self.courses, horizon)
+        self.follow_the_disease(spec)
         self.introductions = Introductions(
             *spec.chances, people, self.calendar.labels(np.arange(first, last + 1))
         )
 
         seen, named = spec.forecast_of or spec, spec.observations.items()
-        own = [
-            BoundObservation(o, name, people, x, seen.horizon, seen.people.frame())
-            for name, o in named
-            if o.function
-        ]
-        self.evidence = Evidence(own, self.courses)
-        self.cells = self.evidence.cells
         self.pools = Pools({name: o for name, o in named if not o.function}, people, seen.horizon)
 
         table = spec.contacts.table
@@ -63,6 +54,32 @@ class Structure:
         self._row_weights = RowWeights(spec.weight_rules, self._contacts)
         self._susceptibility = disease.susceptibility
         self.susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
+
+    def follow_the_disease(self, spec: Specification) -> None:
+        people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
+        self.courses = Courses(disease, self.days, people, spec.supports)
+        candidates = len(self.courses) * self.days * (self.days + 1) / 2
+        check_memory(
+            160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
+        )
+        self.trajectories = Trajectories(self.courses, horizon)
+        seen, named = spec.forecast_of or spec, spec.observations.items()
+        own = [
+            BoundObservation(o, name, people, self.courses, seen.horizon, seen.people.frame())
+            for name, o in named
+            if o.function
+        ]
+        self.evidence = Evidence(own, self.courses)
+        self.cells = self.evidence.cells
+
+    def suited_to(self, spec: Specification) -> "Structure":
+        """Itself, unless other values give the stages other lengths. It keeps the contacts."""
+        if spec.supports == self.courses.supports:
+            return self
+        other = copy.copy(self)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # said already
+            other.follow_the_disease(spec)
+        return other
 
     @cached_property
     def _linked(self) -> tuple[Network, WeightClasses]:

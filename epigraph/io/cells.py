@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.tables.table import Table
+from epigraph.tables.table import ID_COLUMNS, Table
 
-ID_COLUMNS = ("person", "i", "j", "pool")
 _WHOLE = r"0|-?[1-9]\d{0,17}"
 _MISSING = ("na", "n/a", "#n/a", "nan", "null")
+_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 _THOUSANDS = r"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
 
 
@@ -95,6 +95,8 @@ def check_ids(table: Table) -> None:
     for column in ID_COLUMNS:
         if column in table.frame and table.frame[column].dtype == "category":
             codes, texts = stripped(table.frame[column].cat.rename_categories(str))
+            mend = "that is a spreadsheet's error and no id; mend the formula, or remove the row"
+            table.reject(texts.isin(_ERRORS).to_numpy()[codes], column, mend)
             mend = "a spreadsheet has rounded this id; format the column as text and save again"
             table.reject(
                 texts.str.fullmatch(r"\d[.,]\d+E\+\d+").to_numpy(bool)[codes], column, mend
@@ -109,5 +111,7 @@ def with_dates(table: Table, column: str, pattern: str) -> pd.Series:
         raise InputError(f"the date format {pattern!r} cannot be used: {error}") from None
     if dates.isna().all():  # one option serves all files, and this one may be written another way
         return cells
-    table.reject(dates.isna(), column, f"it does not fit the date format {pattern}")
+    if column != "day" and (dates.isna() & cells.notna()).any():
+        return cells
+    table.reject(dates.isna() & cells.notna(), column, f"it does not fit the date format {pattern}")
     return dates

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
-from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19
+from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19, openabm
 from epigraph.factors.disease.stages import Disease, Pathway, Stage
 from epigraph.factors.introductions import Chance
 from epigraph.factors.mixing.contacts import Contacts, contact_table
@@ -38,6 +38,7 @@ DISEASES: dict[str, Any] = {
     "seir": SEIR,
     "sapsr": SAPSR,
     "covid19": covid19,
+    "openabm": openabm,
     "stages": Disease,
 }
 ASSAYS: dict[str, Any] = {
@@ -71,8 +72,8 @@ def _disease(section: Section, people: pd.DataFrame | None) -> Disease:
         else "sir"
     )
     kind = section.kind(DISEASES, implied)
-    if kind is covid19:
-        return section.call(covid19, people=people)
+    if kind in (covid19, openabm):
+        return cast(Disease, section.call(kind, people=people))
     if kind is Disease:
         pathways = [p.call(Pathway, stages=_stages(p)) for p in _listed(section, "pathways")]
         return section.call(Disease, pathways=pathways or _stages(section))
@@ -175,13 +176,13 @@ def _table(data: Data) -> pd.DataFrame | None:
     return data if data is None or isinstance(data, pd.DataFrame) else read_table(data)
 
 
-def _flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    found: dict[str, Any] = {}
     for key, value in values.items():
-        flat |= (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        found |= (
+            flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
         )
-    return flat
+    return found
 
 
 def model_from_settings(
@@ -197,7 +198,18 @@ def model_from_settings(
     top = Section(source, "", settings)
     chances = ["seed_probability", "import_probability"]
     top.allow(
-        [*chances, "disease", "contacts", "tests", "symptoms", "parameters", "preset", "format"]
+        [
+            *chances,
+            "disease",
+            "contacts",
+            "tests",
+            "symptoms",
+            "parameters",
+            "preset",
+            "format",
+            "first_day",
+            "last_day",
+        ]
     )
     disease = _disease(top.take("disease"), people)
     observations = _assays(top.take("tests"), tests)
@@ -218,12 +230,12 @@ def model_from_settings(
         observations,
         people=people,
         contact_weight=_weight_rules(top.take("contacts"), contacts),
-        first_day=first_day,
-        last_day=last_day,
+        first_day=settings.get("first_day") if first_day is None else first_day,
+        last_day=settings.get("last_day") if last_day is None else last_day,
         **given,
     )
     spec = replace(graph_of(model).spec, settings=settings)
-    overrides = _flat(top.take("parameters").values)
+    overrides = flat(top.take("parameters").values)
     # An observation with no rows in this run is not in the model, and nor are its parameters.
     absent = [
         n
@@ -251,7 +263,7 @@ def read_model(
     first_day: Day | None = None,
     last_day: Day | None = None,
 ) -> Model:
-    """The `Model` that a model file, or the preset "sir" or "covid19", makes of the data.
+    """The `Model` that a model file, or a preset ("sir", "covid19", "openabm"), makes of the data.
 
     Each table is a DataFrame or a path. Without `symptoms`, silence is no evidence either.
 

@@ -2,25 +2,32 @@
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli_w
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
+from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.stages import Pathway, natural_history
+from epigraph.factors.mixing.contacts import contacts_of
 from epigraph.factors.model import Model, graph_of
+from epigraph.factors.observations.protocol import Observed
 from epigraph.factors.observations.symptoms import Symptoms
-from epigraph.factors.observations.tests import Tests
 from epigraph.factors.specification import Specification
-from epigraph.io.model_file import ASSAYS
+from epigraph.io.model_file import ASSAYS, flat, model_from_settings
 from epigraph.io.settings import FORMAT
 from epigraph.io.writers import write_text
 from epigraph.storage.atomic import File
 from epigraph.tables.attributes import By
-from epigraph.tables.table import as_text
+from epigraph.tables.horizon import find_horizon
+from epigraph.tables.table import Table, as_text
+
+_DAYS = ("first_day", "last_day")
 
 
 def _plain(value: Any) -> Any:
@@ -44,6 +51,16 @@ def _unwritable(what: str) -> InputError:
         f"a model file cannot hold {what}; keep the estimates (Fit.parameters), and give them to "
         "Model.with_parameters"
     )
+
+
+def _assays(spec: Specification) -> dict[str, Observed]:
+    return {n: o for n, o in spec.observations.items() if not isinstance(o.source, Symptoms)}
+
+
+def _main_assay(spec: Specification) -> str | None:
+    """The one that [tests] itself describes."""
+    names = list(_assays(spec))
+    return names[0] if len(names) == 1 else "tests" if "tests" in names else None
 
 
 def _describe(spec: Specification) -> dict[str, Any]:
@@ -70,8 +87,8 @@ def _describe(spec: Specification) -> dict[str, Any]:
             settings["symptoms"] = section
         elif kind is Symptoms:
             raise _unwritable("two tables of symptoms")
-        elif kind is Tests and name == "tests":
-            settings["tests"] = settings.get("tests", {}) | section
+        elif name == _main_assay(spec):
+            settings["tests"] = settings.get("tests", {}) | {"kind": kinds[kind], **section}
         else:
             settings.setdefault("tests", {})[name.removeprefix("tests.")] = {
                 "kind": kinds[kind],
@@ -108,21 +125,86 @@ def _name_in_file(spec: Specification, name: str) -> str:
     owner = max(owners, key=len)
     if isinstance(spec.observations[owner].source, Symptoms):
         return "symptoms" + name.removeprefix(owner)
-    return name if owner == "tests" else f"tests.{name.removeprefix('tests.')}"
+    if owner == _main_assay(spec):
+        return "tests" + name.removeprefix(owner)
+    return f"tests.{name.removeprefix('tests.')}"
+
+
+def _with_the_same_data(settings: dict[str, Any], spec: Specification) -> CompiledGraph:
+    frames = [
+        o.source.frame
+        if spec.settings is not None or "type" in o.table.frame or name == _main_assay(spec)
+        else o.source.frame.assign(type=name.removeprefix("tests."))
+        for name, o in _assays(spec).items()
+    ]
+    reports = [o.source.frame for n, o in spec.observations.items() if n not in _assays(spec)]
+    tables = (
+        pd.concat(frames, ignore_index=True) if frames else None,
+        reports[0] if reports else None,
+        spec.attributes.frame if spec.attributes is not None else None,
+    )
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        given = copy.deepcopy(settings), "the file", contacts_of(spec.contacts)
+        graph = graph_of(model_from_settings(*given, *tables))
+        graph.structure  # noqa: B018  # compiled while its warnings are off
+    return graph
+
+
+def _alike(one: CompiledGraph, other: CompiledGraph) -> bool:
+    """Whether they give every epidemic the same weight."""
+
+    def numbers(graph: CompiledGraph) -> Iterator[np.ndarray]:
+        structure, values = graph.structure, graph.values
+        kinds, susceptibilities = structure.weight_factors(values)
+        yield structure.courses.profiles(values)
+        yield structure.introductions.hazards(values)[structure.introductions.class_of]
+        yield np.sort(structure.pools.likelihoods(values), axis=0)
+        yield kinds[structure.contact_rows().kind]
+        yield susceptibilities[structure.susceptibility_of]
+        yield graph.own.log_scale[graph.group_of]
+        # One random mix of a person's table stands for the whole of it.
+        mix = np.random.default_rng(0).random(len(graph.cells))
+        yield (graph.own.weights @ mix)[graph.group_of]
+
+    pairs = zip(numbers(one), numbers(other), strict=True)
+    return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0) for a, b in pairs)
 
 
 def write_model(model: Model, path: File) -> None:
+    """The file is read back with the model's own data, and refused if it is another model."""
     spec = graph_of(model).spec
     settings = _describe(spec) if spec.settings is None else copy.deepcopy(spec.settings)
-    settings.pop("parameters", None)
-    built_with, elsewhere = replace(spec, changed={}).parameters, {}
-    for name, value in model.parameters.items():
-        changed = not np.array_equal(value, built_with[name].value)
-        if changed and not _place(settings, _name_in_file(spec, name), value):
-            elsewhere[_name_in_file(spec, name)] = value
-    write_text(
-        tomli_w.dumps(
-            {"format": FORMAT} | settings | ({"parameters": elsewhere} if elsewhere else {})
-        ),
-        path,
-    )
+    wanted = {_name_in_file(spec, name): value for name, value in model.parameters.items()}
+    overrides = flat(settings.pop("parameters", {}))
+    overrides = {name: value for name, value in overrides.items() if name not in wanted}
+    for name, given in replace(spec, changed={}).parameters.items():
+        if not np.array_equal(spec.values[name], given.value):
+            _place(settings, _name_in_file(spec, name), spec.values[name].tolist())
+    tables = [spec.contacts.table, *(o.table for o in spec.observations.values())]
+    for key, day, usual in zip(_DAYS, spec.horizon, _usual_days(tables, spec), strict=False):
+        if day != usual or key in settings:
+            text = spec.horizon.calendar.text(day)
+            settings[key] = day if spec.horizon.calendar.seconds is None else text
+    try:
+        # One key of a file can set several parameters, as [tests] does those of its pools.
+        found = _with_the_same_data(settings, spec)
+        mended = {
+            name: value
+            for name, value in wanted.items()
+            if name in found.values and not np.array_equal(value, found.values[name])
+        }
+        same = _alike(found.with_values(mended), graph_of(model))
+    except InputError as error:
+        raise _unwritable(f"this model so that it reads the same data ({error})") from None
+    if not same:
+        raise _unwritable("this model so that it reads the same data alike")
+    settings |= {"parameters": overrides | mended} if overrides or mended else {}
+    write_text(tomli_w.dumps({"format": FORMAT} | settings), path)
+
+
+def _usual_days(tables: list[Table], spec: Specification) -> tuple[Any, ...]:
+    """The first and the last day that the data would give by themselves."""
+    try:
+        return find_horizon(tables, spec.horizon.calendar, None, None)
+    except InputError:
+        return None, None

@@ -17,7 +17,7 @@ from epigraph.tables.attributes import By
 from epigraph.tables.table import suggestion
 
 FORMAT = 1
-PRESETS = ("sir", "covid19")
+PRESETS = ("sir", "covid19", "openabm")
 # Giving one of these in a file removes the other from the preset that the file builds on.
 _EITHER_OR = {"duration": "recovery", "recovery": "duration", "incubation": "reporting"}
 

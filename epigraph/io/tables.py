@@ -1,6 +1,5 @@
 """Tables from files, as they are really saved."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,11 @@ from epigraph.factors.mixing.contacts import Contacts, check_rows, contacts_of
 from epigraph.io import cells, delimited
 from epigraph.io.delimited import Grid
 from epigraph.io.headers import is_header, standard_names, tidy
+from epigraph.io.parquet import read_parquet
+from epigraph.io.spreadsheets import TYPED_POINT, read_sheet
 from epigraph.storage.atomic import File
 from epigraph.tables.calendar import Step
-from epigraph.tables.table import Table
+from epigraph.tables.table import ID_COLUMNS, Table
 
 
 def read_bytes(path: File) -> bytes:
@@ -23,61 +24,6 @@ def read_bytes(path: File) -> bytes:
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-
-
-def _cell_text(value: Any) -> str:
-    whole = isinstance(value, float) and value.is_integer()
-    return "" if value is None else str(int(value) if whole else value)
-
-
-def _spreadsheet(data: bytes, source: str) -> Grid:
-    import openpyxl
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
-            rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
-            if any(map(any, rows)):
-                sheets[sheet.title] = rows
-    except Exception as error:  # zipfile, XML and openpyxl each have errors of their own
-        raise InputError(
-            f"{source} is not a readable xlsx file ({error}); save it as CSV"
-        ) from None
-    if not sheets:
-        raise InputError(f"{source} is empty; it needs a header row, such as i,j,day")
-    tables = [
-        n for n, rows in sheets.items() if any(map(is_header, rows[: delimited.LINES_SEARCHED]))
-    ]
-    if len(tables) > 1:
-        raise InputError(
-            f"{source} has several tables ({', '.join(tables)}); save each as its own file"
-        )
-    rows = sheets[tables[0] if tables else next(iter(sheets))]
-    blank = next(n for n, row in enumerate(rows) if any(row))
-    start = blank + delimited.first_row(rows[blank : blank + delimited.LINES_SEARCHED])
-    frame = pd.DataFrame(rows[start:], index=pd.RangeIndex(start + 1, len(rows) + 1), dtype=object)
-    return Grid(frame.fillna("").astype("category"), ",")
-
-
-def _parquet(data: bytes, source: str, columns: list[str] | None, contacts: bool) -> pd.DataFrame:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        frame = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
-        frame = frame.to_pandas(
-            date_as_object=False, use_threads=False, split_blocks=True, self_destruct=True
-        )
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{source} is not a readable Parquet file ({error}); copy it again"
-        ) from None
-    pa.default_memory_pool().release_unused()
-    frame = frame.reset_index(drop=not any(frame.index.names))
-    frame.columns = _named(list(frame.columns), source, columns, contacts)
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
 def _named(header: list[Any], source: str, columns: list[str] | None, contacts: bool) -> list[str]:
@@ -119,9 +65,14 @@ def _typed(
         )
     names = _named([name or "unnamed" for name in top], source, columns, contacts)
     table = Table(body[keep].set_axis(names, axis=1), source)
+    for name, column in table.frame.items():
+        if any(TYPED_POINT in text for text in column.cat.categories):
+            mark = "." if name in ID_COLUMNS else decimal or "."
+            texts = column.astype(object).str.replace(TYPED_POINT, mark)
+            table.frame[name] = texts.astype("category")
     typed = {
         name: cells.as_ids(column)
-        if name in cells.ID_COLUMNS
+        if name in ID_COLUMNS
         else cells.as_values(table, name, grid.delimiter, decimal)
         for name, column in table.frame.items()
     }
@@ -141,19 +92,26 @@ def _read(
     source = str(path)
     listed = columns.split(",") if isinstance(columns, str) else columns
     names = None if listed is None else [tidy(name) for name in listed]
-    data = delimited.decompressed(read_bytes(path), source)
-    if data.startswith(b"PAR1"):
-        frame = _parquet(data, source, names, contacts)
+    parts = Path(path).is_dir()
+    data = b"" if parts else delimited.decompressed(read_bytes(path), source)
+    if parts or data.startswith(b"PAR1"):
+        frame = read_parquet(Path(path) if parts else data, source)
+        frame.columns = _named(list(frame.columns), source, names, contacts)
     else:
         zipped = data.startswith(b"PK\x03\x04")
-        grid = _spreadsheet(data, source) if zipped else delimited.read_grid(data, source, encoding)
+        grid = (
+            read_sheet(data, source, None)
+            if zipped
+            else delimited.read_grid(data, source, encoding)
+        )
         del data
         frame = _typed(grid, source, names, contacts, decimal)
     frame.attrs["source"] = source
     table = Table(frame, source)
     cells.check_ids(table)
-    if date_format is not None and "day" in frame and frame["day"].dtype.kind != "M":
-        frame["day"] = cells.with_dates(table, "day", date_format)
+    for name in frame.columns.difference(ID_COLUMNS) if date_format is not None else ():
+        if frame[name].dtype.kind == "O" or (name == "day" and frame[name].dtype.kind != "M"):
+            frame[name] = cells.with_dates(table, name, date_format)
     return frame
 
 

@@ -2,17 +2,22 @@
 
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
 from epigraph.storage.atomic import File, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_ENDINGS = ("", ".csv", ".tsv", ".txt", ".parquet", ".xlsx")
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 
 
 def _inert(cell: object) -> object:
@@ -52,6 +57,12 @@ def write_table(frame: pd.DataFrame, path: File) -> None:
     """Parquet, xlsx, TSV or CSV (gzipped or not), by the path's ending."""
     suffixes = [suffix.lower() for suffix in Path(path).suffixes]
     text = [name for name, column in frame.items() if column.dtype.kind == "O"]
+    if (ending := ["", *(s for s in suffixes if s not in _COMPRESSED)][-1]) not in _ENDINGS:
+        message = (
+            f"{path} is written as CSV, as there is no writer for {ending}; end its name in "
+            ".csv, .tsv, .parquet or .xlsx"
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     with replacing(path) as temporary:
         if suffixes[-1:] == [".parquet"]:
             frame.astype(dict.fromkeys(text, "string")).to_parquet(temporary, index=False)

@@ -1,53 +1,55 @@
 """Calling numpy code from inside a jax computation."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 
 
 def host_call(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
     """function(*arguments) on numpy arrays, in float64; its result has the shapes of `like`.
 
-    Callbacks run in a thread that does not see a local `jax.enable_x64`, and would round to
-    float32 there. So arrays cross as 32-bit words.
+    `jax.pure_callback` copies its arguments on the thread that it is itself holding, so with one
+    core it waits for ever. On a CPU the buffers are therefore read in place.
     """
     given, given_tree = jax.tree.flatten(jax.tree.map(jnp.asarray, arguments))
     wanted, wanted_tree = jax.tree.flatten(like)
-    given_types = [(x.shape, x.dtype) for x in given]
-    wanted_types = [(x.shape, x.dtype) for x in wanted]
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in wanted]
 
-    def on_host(*words: Any) -> list[np.ndarray]:
-        arrays = [
-            np.array(part)
-            .ravel()
-            .view(dtype)
-            .reshape(shape)
-            .astype(float if dtype.kind == "f" else dtype)
-            for part, (shape, dtype) in zip(words, given_types, strict=True)
-        ]
+    def on_host(*buffers: Any) -> list[np.ndarray]:
+        arrays = [np.asarray(buffer) for buffer in buffers]
+        arrays = [x.astype(float if x.dtype.kind == "f" else x.dtype) for x in arrays]
         results = jax.tree.leaves(function(*jax.tree.unflatten(given_tree, arrays)))
-        return [
-            np.ascontiguousarray(result, dtype)
-            .ravel()
-            .view(np.uint32)
-            .reshape(word_shape(shape, dtype))
-            for result, (shape, dtype) in zip(results, wanted_types, strict=True)
-        ]
+        return [np.asarray(x, shape.dtype) for x, shape in zip(results, shapes, strict=True)]
 
-    def word_shape(shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, ...]:
-        return (*shape, 2) if dtype.itemsize == 8 else shape
+    def in_place(context: Any, out: Any, *buffers: Any) -> None:
+        for buffer, result in zip(out, on_host(*buffers), strict=True):
+            np.asarray(buffer)[...] = result
 
-    words = jax.pure_callback(
-        on_host,
-        [jax.ShapeDtypeStruct(word_shape(*kind), jnp.uint32) for kind in wanted_types],
-        *(jax.lax.bitcast_convert_type(x, jnp.uint32) for x in given),
-        vmap_method="sequential",
-    )
-    results = [
-        jax.lax.bitcast_convert_type(part, dtype)
-        for part, (_, dtype) in zip(words, wanted_types, strict=True)
-    ]
+    if jax.default_backend() == "cpu":
+        results = buffer_callback(in_place, shapes, vmap_method="sequential")(*given)
+    else:
+        results = jax.pure_callback(on_host, shapes, *given, vmap_method="sequential")
     return jax.tree.unflatten(wanted_tree, results)
+
+
+@contextmanager
+def deferring_interrupts(pressed: threading.Event) -> Iterator[None]:
+    """Ctrl-C sets the event, and is raised at the end: jax would mangle it in a callback."""
+    on_main = threading.current_thread() is threading.main_thread()
+    ours = on_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """The log evidence and the expected counts of several outbreaks, by BP, regions or exactly."""
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class Expectation:
         self._max_sweeps, self._threads = max_sweeps, thread_count(threads)
         self.propagations: dict[int, Propagation] = {}
         self.evaluations = self.unsettled = self.unsettled_in_a_row = self.sweeps = 0
-        self.holding = False
+        self.holding, self.cancelled = False, threading.Event()
         self.report: Callable[[float], None] = lambda change: None  # after each sweep
 
     @property
@@ -59,6 +60,8 @@ class Expectation:
         total, tallies, settled = 0.0, [], True
         for n, outbreak in enumerate(self.outbreaks):
             graph, log_evidence = outbreak.graph(inputs[n], self._threads), -np.inf
+            if self.cancelled.is_set():  # so that a long NUTS step ends at once
+                graph = None
             if graph is not None and self.backend == "exact":
                 log_evidence, counts, cells = exactly.expectations(graph, plan(graph))
             elif graph is not None:

@@ -42,14 +42,15 @@ class Fit:
         converged: whether the top was reached, with BP settled there.
         warnings: what `fit` has warned of.
 
-    >>> list(eg.fit(model, "seed_probability").estimates)
+    >>> from numpyro.distributions import Beta
+    >>> list(eg.fit(model, "recovery", priors={"recovery": Beta(2, 8)}).estimates)
     ['estimate', 'std_error', 'lower', 'upper']
     """
 
     def __init__(
         self, objective: Objective, path: list[Point], method: str, began: float, last_gain: float
     ) -> None:
-        self._objective, self._best = objective, path[-1]
+        self._objective, self._best = objective, path[-1]._replace(tallies=[])
         self._slices: dict[tuple[Any, ...], pd.DataFrame] = {}
         best, expectation = path[-1], objective.expectation
         cautions, gave_up = expectation.cautions(), expectation.unsettled_in_a_row >= MOST_UNSETTLED
@@ -156,6 +157,30 @@ class Fit:
         )
 
 
+def _climb(objective: Objective, method: str, steps: int, bar: Any) -> tuple[list[Point], float]:
+    """The points on the way, and what the last round still gained."""
+
+    def swept(change: float) -> None:
+        bar.set_description_str(f"{method}, point {objective.expectation.evaluations + 1}", False)
+        bar.update(0)
+
+    objective.expectation.report = swept
+    start = objective.starting_point()
+    if start.value == -np.inf:
+        raise objective.expectation.explain_impossible(objective.values(start.at))
+    path = [start._replace(tallies=[])]
+
+    def reached(point: Point) -> None:
+        path.append(point._replace(tallies=[]))
+        bar.set_postfix_str(f"log-likelihood {point.log_likelihood:.3f}", refresh=False)
+        bar.update()
+
+    last, last_gain = climb_in_rounds(OPTIMISERS[method][0], objective, start, steps, reached)
+    if method == "gradient" or not np.array_equal(objective.last_at, last.at):
+        last = objective(last.at)
+    return [*path[:-1], last], last_gain
+
+
 def fit(
     model: Model | Iterable[Model],
     learn: str | Iterable[str],
@@ -180,7 +205,8 @@ def fit(
         priors: a numpyro distribution for any of them.
         tolerance, max_sweeps, threads: BP's.
 
-    >>> eg.fit(model, "seed_probability").converged
+    >>> from numpyro.distributions import Beta
+    >>> eg.fit(model, "transmission", priors={"transmission": Beta(2, 8)}).converged
     True
     """
     began, models = time.perf_counter(), as_models(model)
@@ -188,40 +214,20 @@ def fit(
         raise InputError(
             f"there is no method {method!r} of fitting; {suggestion(method, OPTIMISERS)}"
         )
-    climb, steps = OPTIMISERS[method]
+    steps = OPTIMISERS[method][1]
     check_count("max_steps", steps := steps if max_steps is None else max_steps)
-    objective = Objective(
-        models,
-        chosen_parameters(models, learn),
-        priors or {},
-        backend=backend,
-        tolerance=tolerance,
-        max_sweeps=max_sweeps,
-        threads=threads,
-    )
+    options = {"backend": backend, "tolerance": tolerance, "max_sweeps": max_sweeps}
+    learned, result = list(chosen_parameters(models, learn)), None
     with progress_bar(progress, method, " steps", logs=True) as bar:
-
-        def swept(change: float) -> None:
-            bar.set_description_str(
-                f"{method}, point {objective.expectation.evaluations + 1}", False
-            )
-            bar.update(0)
-
-        objective.expectation.report = swept
-        start = objective(objective.space.start)
-        if start.value == -np.inf:
-            raise objective.expectation.explain_impossible(objective.values(start.at))
-        path = [start._replace(tallies=[])]
-
-        def reached(point: Point) -> None:
-            path.append(point._replace(tallies=[]))
-            bar.set_postfix_str(f"log-likelihood {point.log_likelihood:.3f}", refresh=False)
-            bar.update()
-
-        last, last_gain = climb_in_rounds(climb, objective, start, steps, reached)
-        if method == "gradient" or not np.array_equal(objective.last_at, last.at):
-            last = objective(last.at)
-        result = Fit(objective, [*path[:-1], last], method, began, last_gain)
+        while result is None:
+            parameters = chosen_parameters(models, learned)
+            objective = Objective(models, parameters, priors or {}, **options, threads=threads)
+            path, last_gain = _climb(objective, method, steps, bar)
+            values, outbreaks = objective.values(path[-1].at), objective.expectation.outbreaks
+            if any(outbreak.outgrown_at(values) for outbreak in outbreaks):
+                models = [model_of(outbreak.at(values)) for outbreak in outbreaks]
+            else:
+                result = Fit(objective, path, method, began, last_gain)
     objective.expectation.report = lambda change: None
     for note in result.warnings:
         warnings.warn(note, ConvergenceWarning, stacklevel=2)

@@ -21,6 +21,7 @@ def maximise(
     start: np.ndarray,
     steps: int,
     flat: float,
+    is_real: np.ndarray,
     after_step: Callable[[], None] | None = None,
 ) -> np.ndarray:
     """L-BFGS, which backs away from places where the function is -inf."""
@@ -28,7 +29,8 @@ def maximise(
 
     def cost(at: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal worst
-        value, gradient = function(at) if abs(at - start).max() < _FURTHEST else (-np.inf, at)
+        near = (abs(at - start) < _FURTHEST)[~is_real].all()
+        value, gradient = function(at) if near else (-np.inf, at)
         if not (value > -np.inf and np.isfinite(gradient).all()):
             return worst + 10 + abs(worst) / 100, np.zeros_like(at)
         worst = max(worst, -value)
@@ -51,7 +53,7 @@ def quasi_newton(
         latest = latest if np.array_equal(at, latest.at) else objective(at)
         return latest.value, latest.gradient
 
-    maximise(climb, start.at, steps, FLAT, lambda: reached(latest))
+    maximise(climb, start.at, steps, FLAT, objective.space.is_real, lambda: reached(latest))
 
 
 def _binomial_step(objective: Objective, point: Point) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +85,13 @@ def maximisation_step(objective: Objective, point: Point) -> np.ndarray:
     at, solved = _binomial_step(objective, point)
     if solved.all():
         return at
-    return maximise(lambda at: objective.surrogate(at, point.tallies), at, 50, FLAT / 100)
+    return maximise(
+        lambda at: objective.surrogate(at, point.tallies),
+        at,
+        50,
+        FLAT / 100,
+        objective.space.is_real,
+    )
 
 
 def _em_points(objective: Objective, point: Point) -> Iterator[Point]:

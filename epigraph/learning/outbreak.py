@@ -1,8 +1,11 @@
 """One model, split between jax (parameters to tables) and the compiled code (tables to counts)."""
 
 import copy
+import warnings
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
-from epigraph.errors import InputError
+from epigraph.errors import ConvergenceWarning, TooLargeError
 from epigraph.factors.compiled import CompiledGraph, StandIn
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.observations.evidence import OwnTables
@@ -58,10 +61,28 @@ def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
     return total
 
 
+def _with_room(graph: CompiledGraph, learned: Collection[str], room: float) -> CompiledGraph:
+    try:
+        return graph.with_spec(replace(graph.spec, room=dict.fromkeys(learned, room)))
+    except TooLargeError:
+        if room < np.inf:
+            raise
+    message = (
+        "the stages have too many combinations of lengths to allow for all, so those being "
+        "learned are cut at 1.5 times their longest; start from the longest that is plausible"
+    )
+    warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return _with_room(graph, learned, 1.5)
+
+
 class Outbreak:
     """Sources of own factors are numbered: 0 is the prior, then the observations."""
 
-    def __init__(self, graph: CompiledGraph, learned: Collection[str]) -> None:
+    def __init__(
+        self, graph: CompiledGraph, learned: Collection[str], room: float = np.inf
+    ) -> None:
+        """Stages whose length is learned may grow to `room` times their longest at the start."""
+        self._given, graph = graph, _with_room(graph, learned, room)
         self.start, self.structure = graph, graph.structure
         self._fixed = graph.values
         self._own = graph.own  # which also checks the observations, with clear errors
@@ -113,31 +134,28 @@ class Outbreak:
 
     def at(self, values: Values) -> CompiledGraph:
         """The model with those of the values that it has."""
-        return self.start.with_values({n: v for n, v in values.items() if n in self._fixed})
+        return self._given.with_values({n: v for n, v in values.items() if n in self._fixed})
+
+    def outgrown_at(self, values: Values) -> bool:
+        """Whether some stage may then last longer than there is room for."""
+        spec = self._given.spec.with_values({n: v for n, v in values.items() if n in self._fixed})
+        pairs = zip(chain(*spec.supports), chain(*self.structure.courses.supports), strict=True)
+        return any(min(needed[-1], self.structure.days) > held[-1] for needed, held in pairs)
 
     def inputs(self, learned: Values) -> Inputs:
         """In jax."""
         double = jnp.result_type(float) == np.float64
         structure, fixed = (self.structure, self._fixed) if double else self._for_float32
         values, evidence = {**fixed, **learned}, structure.evidence
-        own, owner = {}, "a contact weight"
-        try:
-            tables = structure.tables(values)
-            for n in self.sources:
-                if n == 0:
-                    own[n] = evidence.log_priors(values)
-                    continue
-                observation = evidence.observations[n - 1]
-                owner = f"the observation model {observation.name!r}"
-                shape = (len(observation.distinct), len(self.structure.trajectories))
-                own[n] = jnp.broadcast_to(
-                    observation.call(observation.distinct.view(), values), shape
-                )
-        except jax.errors.JAXTypeError:
-            raise InputError(
-                f"jax cannot differentiate {owner}; to learn its parameters write it with "
-                "jax.numpy, and with `where` in place of `if`"
-            ) from None
+        own = {}
+        tables = structure.tables(values)
+        for n in self.sources:
+            if n == 0:
+                own[n] = evidence.log_priors(values)
+                continue
+            observation = evidence.observations[n - 1]
+            shape = (len(observation.distinct), len(self.structure.trajectories))
+            own[n] = jnp.broadcast_to(observation.call(observation.distinct.view(), values), shape)
         return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own)))
 
     def graph(self, inputs: Inputs, threads: int = 1) -> CompiledGraph | None:

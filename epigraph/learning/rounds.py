@@ -9,11 +9,36 @@ from epigraph.learning.objective import Objective, Point
 
 _SETTLED_GAIN = 0.05  # in log-likelihood: a third of a standard error
 _MOST_TOPS = 6  # found under one set of draws after another
+_PINNED, _STRIDE, _MOST_STRIDES = 0.7, 2.0, 20  # the first two in logs or logits
+_REAL_GAIN = 0.005
 MOST_UNSETTLED = 10  # points in a row at which BP does not converge
 
 
 class _Interrupted(Exception):
     pass
+
+
+def _off_the_bounds(objective: Objective, point: Point) -> Point | None:
+    """A higher point further inside, if there is one.
+
+    Near a bound the slope by a log or a logit vanishes however steep the likelihood is, and an
+    optimiser takes that for the top.
+    """
+    for n in np.flatnonzero(~objective.space.is_real & (point.gradient != 0)):
+        if objective.width(point, n) < _PINNED:
+            continue
+        best, shift = point, _STRIDE * np.sign(point.gradient[n]) * np.eye(len(point.at))[n]
+        for strides in range(1, _MOST_STRIDES):
+            ahead = objective(point.at + strides * shift)
+            best = ahead if ahead.value > best.value else best
+            fading = (
+                ahead.gradient @ shift < point.gradient @ shift / 2
+            )  # past the top, or outwards
+            if fading or ahead.value == -np.inf:
+                break
+        if best.value > point.value + _REAL_GAIN:
+            return objective(best.at)
+    return None
 
 
 def climb_in_rounds(
@@ -42,6 +67,10 @@ def climb_in_rounds(
         base, at_top = point, False
         with suppress(_Interrupted):
             optimiser(objective, base, steps, step)
+            while steps and (inside := _off_the_bounds(objective, point)) is not None:
+                step(inside)
+                if steps:
+                    optimiser(objective, point, steps, step)
             at_top = True
         if not steps or expectation.unsettled_in_a_row >= MOST_UNSETTLED:
             return point, 0.0

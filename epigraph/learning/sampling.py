@@ -1,6 +1,7 @@
 """Posteriors over parameters, by numpyro's MCMC."""
 
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -11,20 +12,21 @@ import numpy as np
 import numpyro
 import pandas as pd
 from numpyro.distributions.transforms import biject_to
-from numpyro.infer import MCMC, NUTS, HMCGibbs, init_to_value
+from numpyro.infer import NUTS, HMCGibbs, init_to_value
 
 from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.model import Model, graph_of
 from epigraph.inference.common import mcmc as diagnosis
 from epigraph.inference.common.mcmc import history_variables
+from epigraph.learning.callback import deferring_interrupts
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.joint import HISTORY, TALLIES, EpidemicStep
 from epigraph.learning.likelihood import differentiable
 from epigraph.learning.objective import check_priors
 from epigraph.learning.outbreak import Outbreak
 from epigraph.learning.space import Space, as_models, chosen_parameters
-from epigraph.options import check_count
+from epigraph.options import check_count, progress_bar
 from epigraph.parameters import Parameter, Values
 
 
@@ -123,6 +125,48 @@ def _start(space: Space, priors: Mapping[str, Any], seed: int) -> dict[str, Any]
     return start
 
 
+def _run_chains(
+    kernel: Any,
+    lengths: tuple[int, int, int],
+    seed: int,
+    progress: bool | None,
+    stop: threading.Event,
+) -> dict[str, np.ndarray]:
+    """[chain, draw, ...] by site. numpyro's own loop, once compiled, cannot be interrupted."""
+    (chains, warmup, draws), kept = lengths, []
+
+    @jax.jit
+    def advance(state: Any) -> tuple[Any, dict[str, Any]]:
+        state = kernel.sample(state, (), {})
+        sites = kernel.postprocess_fn((), {})(state.z)
+        diverging = getattr(state, "hmc_state", state).diverging
+        return state, {n: x for n, x in sites.items() if n != TALLIES} | {"diverging": diverging}
+
+    with progress_bar(progress, "NUTS", " draws", chains * (warmup + draws), logs=True) as bar:
+        for key in jax.random.split(jax.random.key(seed), chains):
+            state = kernel.init(key, warmup, None, (), {})
+            for turn in range(warmup + draws):
+                if stop.is_set():
+                    return {}
+                state, sites = advance(state)
+                sites = jax.tree.map(np.array, sites)
+                kept += [sites] * (turn >= warmup)
+                bar.update()
+    return jax.tree.map(lambda *x: np.reshape(x, (chains, draws, *x[0].shape)), *kept)  # type: ignore[no-any-return]
+
+
+def _rebind_numpyro() -> None:
+    """ArviZ 1 leaves a lazy stand-in for numpyro. A package that is then imported through it runs
+    twice, and the second copy lacks its submodules."""
+    for name, module in list(sys.modules.items()):
+        parent, _, child = name.rpartition(".")
+        if name.startswith("numpyro.") and parent in sys.modules:
+            vars(sys.modules[parent]).setdefault(child, module)
+
+
+_rebind_numpyro()
+
+
 def sample_parameters(
     model: Model | Iterable[Model],
     priors: Mapping[str, Any],
@@ -185,27 +229,15 @@ def sample_parameters(
 
         if method != "gibbs":
             bethe = differentiable(expectation, parameters, warn=False)
-            kernel, fields = (
-                nuts(lambda values: numpyro.factor("bethe", bethe(values))),
-                ["diverging"],
-            )
+            kernel = nuts(lambda values: numpyro.factor("bethe", bethe(values)))
         else:
             step = EpidemicStep(outbreaks, start, thin)
             start |= step.start
             kernel = HMCGibbs(nuts(step.observe), step, [HISTORY, TALLIES])
-            fields = ["hmc_state.diverging", f"~z.{TALLIES}"]
-        shown = sys.stderr.isatty() if progress is None else progress
-        mcmc = MCMC(
-            kernel,
-            num_warmup=warmup,
-            num_samples=draws,
-            num_chains=chains,
-            chain_method="sequential",
-            progress_bar=shown,
-        )
-        mcmc.run(jax.random.key(seed), extra_fields=fields)
-        samples = jax.tree.map(np.array, mcmc.get_samples(group_by_chain=True))
-        diverging = np.array(mcmc.get_extra_fields(group_by_chain=True)[fields[0]])
+        with deferring_interrupts(expectation.cancelled):
+            lengths = chains, warmup, draws
+            samples = _run_chains(kernel, lengths, seed, progress, expectation.cancelled)
+        diverging = samples["diverging"]
     if method == "gibbs" and step.error is not None:
         raise step.error
 

@@ -79,7 +79,9 @@ def profile(objective: Objective, best: Point, name: str, values: np.ndarray) ->
                     return point.value, point.gradient[free]
 
                 if free.any():
-                    at[free] = maximise(climb, at[free], 100, 10 * FLAT)
+                    at[free] = maximise(
+                        climb, at[free], 100, 10 * FLAT, objective.space.is_real[free]
+                    )
                 rows[value] = [objective(at).value, *objective.flat(at)]
     labels = ["log_likelihood", *(label for label, _ in objective.space.labels)]
     return (

@@ -56,7 +56,7 @@ def chosen_parameters(models: Sequence[Model], learn: str | Iterable[str]) -> di
 
 class Space:
     """Probabilities go by their logit, positive numbers by their log, distributions by the logs
-    of their ratios to the last entry, and real numbers in units of their starting size."""
+    of their ratios to the last entry, and real numbers in `units` that `Objective` sets."""
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         self.parameters = dict(parameters)
@@ -65,7 +65,15 @@ class Space:
         for name, (value, domain) in self.parameters.items():
             free = value.size - (domain == "distribution")
             self.slices[name], self.size = slice(self.size, self.size + free), self.size + free
-        self.start = self.point({name: given.value for name, given in self.parameters.items()})
+        self.units, self.is_real = np.ones(self.size), np.zeros(self.size, bool)
+        for name, (value, domain) in self.parameters.items():
+            if domain == "real":
+                self.units[self.slices[name]] = np.maximum(abs(value.ravel()), 1.0)
+                self.is_real[self.slices[name]] = True
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.point({name: given.value for name, given in self.parameters.items()})
 
     @property
     def labels(self) -> list[tuple[str, str]]:
@@ -76,31 +84,32 @@ class Space:
             for n in range(value.size)
         ]
 
-    def _unit(self, name: str) -> np.ndarray:
-        return np.maximum(abs(self.parameters[name].value.ravel()), 1.0)
-
     def point(self, values: Mapping[str, Any]) -> np.ndarray:
         parts = []
         for name, (_, domain) in self.parameters.items():
             value = np.ravel(values[name]).astype(float)
             if domain == "real":
-                parts.append(value / self._unit(name))
+                parts.append(value)
                 continue
             value = np.where(value == 0, _INSIDE, value)
             if domain == "probability":
                 parts.append(logit(np.where(value == 1, 1 - _INSIDE, value)))
             else:
                 parts.append(np.log(value if domain == "positive" else value[:-1] / value[-1]))
-        return np.concatenate(parts)
+        return np.asarray(np.concatenate(parts) / self.units)
 
     def values(self, point: Array) -> dict[str, Array]:
+        return self.unscaled(point * self.units)
+
+    def unscaled(self, point: Array) -> dict[str, Array]:
+        """`values`, of a point that has been multiplied by the units."""
         values = {}
         for name, (start, domain) in self.parameters.items():
             free = jnp.asarray(point)[self.slices[name]]
             if domain == "distribution":
                 value = jax.nn.softmax(jnp.append(free, 0.0))
             elif domain == "real":
-                value = free * self._unit(name)
+                value = free
             else:
                 value = jax.nn.sigmoid(free) if domain == "probability" else jnp.exp(free)
             values[name] = value.reshape(start.shape)

@@ -24,10 +24,13 @@ class Uncertainty(NamedTuple):
 def _curvature(objective: Objective, best: Point) -> np.ndarray:
     """Minus the Hessian, by differences of the gradient; one-sided beside what is impossible."""
     rows = []
-    for shift in _STEP * np.eye(len(best.at)):
+    for n, axis in enumerate(np.eye(len(best.at))):
+        width, real = objective.width(best, n), objective.space.is_real[n]
+        step = width / 10 if real and width < np.inf else min(_STEP, width)
+        shift = step * axis
         sides = [objective(best.at + sign * shift) for sign in (1, -1)]
         up, down = (side if side.value > -np.inf else best for side in sides)
-        rows.append((down.gradient - up.gradient) / max(abs(up.at - down.at).max(), _STEP))
+        rows.append((down.gradient - up.gradient) / max(abs(up.at - down.at).max(), step))
     return np.asarray(np.add(rows, np.transpose(rows)) / 2)
 
 
@@ -58,7 +61,9 @@ def uncertainty(objective: Objective, best: Point) -> Uncertainty:
         row = [
             value[n],
             error[n],
-            *unlink(linked + _Z * np.clip(spread, 0, 300) * np.array([-1, 1])),
+            *unlink(
+                linked + _Z * min(spread, np.inf if domain == "real" else 300) * np.array([-1, 1])
+            ),
         ]
         if on_a_ridge[n] or (spread > _VAGUE and domain != "real"):
             # Towards a bound the objective flattens out, and so looks like no information at all.

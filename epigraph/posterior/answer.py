@@ -1,8 +1,12 @@
 """What is behind a `Posterior`: beliefs, with their labels and the means to learn more."""
 
+import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,7 +16,7 @@ import pandas as pd
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.specification import Specification
-from epigraph.inference.common.beliefs import Beliefs, in_batches
+from epigraph.inference.common.beliefs import Beliefs, Details, in_batches
 from epigraph.inference.methods import Backend, name_of, solve
 from epigraph.posterior import explain
 from epigraph.posterior.sources import SourceRows, source_rows
@@ -72,7 +76,9 @@ class LiveAnswer(Answer):
     def __init__(self, graph: CompiledGraph, asked: str | Backend, options: dict[str, Any]) -> None:
         start = time.perf_counter()
         self.graph, self._asked, self._options = graph, asked, options
+        self._lock = threading.RLock()  # the details work in the back end's own scratch memory
         self.beliefs = solve(graph, asked, options)
+        self._details: Details | None = self.beliefs.details
         self.seconds = time.perf_counter() - start
         self.method = self.beliefs.method or name_of(asked)
         self.people, self.horizon = graph.structure.people, graph.spec.horizon
@@ -80,40 +86,68 @@ class LiveAnswer(Answer):
         for warning in self.beliefs.warnings:
             warnings.warn(warning, ConvergenceWarning, stacklevel=3)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the back end's messages. It runs again if the details are asked for."""
+        plain = self.beliefs.details._replace(
+            cells=None, trajectories=None, attribution=None, infected_without=None
+        )
+        dropped = {"_lock": None, "_details": None, "beliefs": replace(self.beliefs, details=plain)}
+        if not isinstance(self._options.get("scheduler", ""), str):
+            dropped["_options"] = self._options | {"scheduler": None}  # type: ignore[assignment]
+        return vars(self) | dropped
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    @contextmanager
+    def details(self) -> Iterator[Details]:
+        """For one thread at a time."""
+        with self._lock:
+            if self._details is None:
+                self._details = solve(self.graph, self._asked, self._options).details
+            yield self._details
+
     def rerun(self, spec: Specification) -> "LiveAnswer":
         return LiveAnswer(CompiledGraph(spec), self._asked, self._options)
 
     def stages(self, days: list[int]) -> np.ndarray | None:
-        codes = self.graph.structure.courses.stage_codes(np.array(days)[:, None])
-        count = len(self.stage_names)
-        in_stage = 1.0 * (codes.T[:, :, None] == np.arange(count)).reshape(codes.shape[1], -1)
-        table = np.empty((len(self.people), in_stage.shape[1]))
-        for batch in in_batches(np.argsort(self.graph.group_of, kind="stable"), len(in_stage)):
-            if (beliefs := self._trajectories(batch)) is None:
+        courses, count = self.graph.structure.courses, len(self.stage_names)
+        table, size = np.empty((len(self.people), len(days), count)), len(courses.trajectories)
+        for batch in in_batches(np.argsort(self.graph.group_of, kind="stable"), size):
+            if (beliefs := self.trajectories(batch)) is None:
                 return None
-            table[batch] = beliefs @ in_stage
-        return table.reshape(len(self.people), len(days), count)
+            table[batch] = courses.stage_sums(beliefs)[:, days]
+        return table
 
     def source_rows(self, people: np.ndarray, threshold: float) -> SourceRows | None:
-        attribute, structure = self.beliefs.details.attribution, self.graph.structure
-        return attribute and source_rows(structure.network, attribute(people), people, threshold)
+        with self.details() as details:
+            attribution = details.attribution and details.attribution(people)
+        return attribution and source_rows(
+            self.graph.structure.network, attribution, people, threshold
+        )
 
     def explanation(self, person: int, day: int) -> pd.DataFrame:
-        details, risk = self.beliefs.details, self.states[person, day, 1]
-        if details.infected_without is not None:
-            without = details.infected_without(person, day)
-        else:
-            without = explain.infected_without_by_rerun(
-                self.graph, person, lambda spec: self.rerun(spec).states[person, day, 1]
-            )
-        attribution = details.attribution and details.attribution(np.array([person]))
+        with self.details() as details:
+            if details.infected_without is not None:
+                without = details.infected_without(person, day)
+            else:
+                without = explain.infected_without_by_rerun(
+                    self.graph, person, lambda spec: self.rerun(spec).states[person, day, 1]
+                )
+            attribution = details.attribution and details.attribution(np.array([person]))
+        risk = self.states[person, day, 1]
         return explain.explanation(self.graph.structure, person, risk, without, attribution)
 
-    def _trajectories(self, people: np.ndarray) -> np.ndarray | None:
-        details, evidence = self.beliefs.details, self.graph.structure.evidence
-        if details.cells is None:
-            return details.trajectories and details.trajectories(people)
-        beliefs, group_of = details.cells(people)[:, evidence.cell_of], evidence.group_of[people]
+    def trajectories(self, people: np.ndarray) -> np.ndarray | None:
+        """[person, trajectory], if the method can say."""
+        evidence = self.graph.structure.evidence
+        with self.details() as details:
+            if details.cells is None:
+                return details.trajectories and details.trajectories(people)
+            beliefs, group_of = (
+                details.cells(people)[:, evidence.cell_of],
+                evidence.group_of[people],
+            )
         for groups, shares in evidence.within_cells(self.graph.values, np.unique(group_of)):
             inside = (group_of >= groups[0]) & (group_of <= groups[-1])
             beliefs[inside] *= shares[np.searchsorted(groups, group_of[inside])]

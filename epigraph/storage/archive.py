@@ -13,11 +13,28 @@ import pandas as pd
 from epigraph.errors import InputError
 from epigraph.storage.atomic import File, replacing
 
+_MIXED = ("mixed", "mixed-integer")
+
 
 class Archive(NamedTuple):
     facts: dict[str, Any]
     arrays: dict[str, np.ndarray]
     tables: dict[str, pd.DataFrame]
+
+
+def _of_one_type(table: pd.DataFrame) -> pd.DataFrame:
+    """A column that holds numbers on one day and words on the next is kept as text."""
+    mixed = [
+        name
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+        and pd.api.types.infer_dtype(column.astype(object), skipna=True) in _MIXED
+    ]
+
+    def text(cell: object) -> str:
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+    return table.assign(**{n: table[n].astype(object).map(text, na_action="ignore") for n in mixed})
 
 
 def write_archive(path: File, kind: str, version: int, archive: Archive, *, compress: bool) -> None:
@@ -32,7 +49,7 @@ def write_archive(path: File, kind: str, version: int, archive: Archive, *, comp
             with zipped.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
         for name, table in archive.tables.items():
-            zipped.writestr(f"{name}.parquet", table.to_parquet())
+            zipped.writestr(f"{name}.parquet", _of_one_type(table).to_parquet())
 
 
 def read_archive(path: File, kind: str, version: int) -> Archive:

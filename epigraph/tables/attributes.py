@@ -9,6 +9,7 @@ import pandas as pd
 
 from epigraph.errors import InputError
 from epigraph.parameters import Array, Domain, Parameter, Values, namespace, parameter
+from epigraph.tables.calendar import Calendar, is_date
 from epigraph.tables.people import People
 from epigraph.tables.table import Table, as_text
 
@@ -17,7 +18,8 @@ from epigraph.tables.table import Table, as_text
 class By:
     """A number that depends on a column: `By("setting", {"home": 2, "work": 1})`.
 
-    With `bins=True` the keys are lower edges: `By("age", {0: 0.5, 18: 1.0}, bins=True)`.
+    With `bins=True` the keys are lower edges: `By("age", {0: 0.5, 18: 1.0}, bins=True)`. For a
+    column of dates the keys are dates.
 
     >>> by_age = eg.By("age", {0: 0.5, 18: 1.0}, bins=True)
     >>> disease = eg.SIR(0.05, 0.1, susceptibility=by_age)
@@ -30,8 +32,13 @@ class By:
     def __post_init__(self) -> None:
         if not isinstance(self.values, Mapping) or not self.values:
             raise InputError(f"the values by {self.column!r} must map each label to a number")
-        if self.bins and pd.to_numeric(pd.Series(list(self.values)), errors="coerce").hasnans:
-            raise InputError(f"the bins of {self.column!r} must be numbers: their lower edges")
+        if self.bins and not all(map(is_date, self.values)):
+            edges = pd.Series(list(self.values), dtype=object)
+            if any(map(is_date, self.values)) or pd.to_numeric(edges, errors="coerce").hasnans:
+                raise InputError(
+                    f"the bins of {self.column!r} must be all numbers or all dates: their lower "
+                    f"edges"
+                )
 
 
 class Lookup:
@@ -58,14 +65,19 @@ class Lookup:
             return np.zeros(len(table), np.int32)
         column, keys = self.by.column, as_text(self.by.values)
         table.require(column)
+        calendar, labels = Calendar.of_column(table.frame, column), keys
+        if all(map(is_date, self.by.values)) and table.frame[column].dtype.kind in "iuf":
+            keys = as_text([calendar.number(key, f"a key of {column!r}") for key in keys])
         if self.by.bins:
             edges = np.array([float(key) for key in keys])
             numbers = table.numbers(column, "write a number")
-            table.reject(numbers < edges.min(), column, f"the lowest bin starts at {edges.min():g}")
+            table.reject(
+                numbers < edges.min(), column, f"the lowest bin starts at {labels[edges.argmin()]}"
+            )
             return np.argsort(edges)[np.searchsorted(np.sort(edges), numbers, side="right") - 1]
-        codes, labels = table.ids(column)
-        found = keys.get_indexer(as_text(labels))[codes]
-        table.reject(found < 0, column, f"the model has values for {', '.join(keys)} only")
+        codes, cells = table.ids(column)
+        found = keys.get_indexer(as_text(cells))[codes]
+        table.reject(found < 0, column, f"the model has values for {', '.join(labels)} only")
         return found
 
     def codes_of_people(self, people: People) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epigraph.errors import InputError
-from epigraph.tables.table import Table, as_text, shown
+from epigraph.tables.table import ID_COLUMNS, Table, as_text, shown
 
 Day: TypeAlias = int | np.integer | str | date | np.datetime64
 Step: TypeAlias = float | str | pd.Timedelta
@@ -96,6 +96,33 @@ def times(table: Table, column: str = "day", *, whole: bool = True) -> np.ndarra
     return numbers
 
 
+def times_with_gaps(table: Table, column: str) -> np.ndarray:
+    """Like `times`, with NaN or NaT for an empty cell."""
+    known = table.frame[column].notna().to_numpy()
+    found = times(table.subset(known), column)
+    dated = found.dtype.kind == "M"
+    filled = np.full(len(known), _NOT_A_DATE if dated else np.nan)
+    filled[known] = found
+    return found if known.all() else filled
+
+
+def is_date(value: object) -> bool:
+    if not isinstance(value, str):
+        return isinstance(value, date | np.datetime64)
+    return not all(np.isnat(_parse(value.strip(), first)) for first in (True, False))
+
+
+def _written_dates(table: Table, column: str) -> np.ndarray | None:
+    """A column of text or objects as dates, if every cell is plainly one or is empty."""
+    cells = table.frame[column]
+    if cells.dtype.kind != "O" or not len(cells) or not is_date(cells.iloc[cells.notna().argmax()]):
+        return None
+    try:
+        return times_with_gaps(table, column)
+    except InputError:
+        return None
+
+
 def step_seconds(step: Step) -> float:
     """A number as it is, and a duration such as "1h" in seconds."""
     try:
@@ -128,8 +155,11 @@ class Calendar:
         return np.where(np.isnat(values), np.nan, steps) if np.isnat(values).any() else steps
 
     def convert(self, table: Table) -> Table:
-        """A copy of a table with steps in place of all its dates."""
+        """A copy of a table with steps in place of all its dates. `of_column` remembers which."""
         table = Table(table.frame, table.name)
+        for name in table.frame.columns.difference([*ID_COLUMNS, "day"], sort=False):
+            if self.seconds is not None and (dates := _written_dates(table, name)) is not None:
+                table.frame[name] = dates
         dated = [name for name, column in table.frame.items() if column.dtype.kind == "M"]
         if "day" in table.frame and len(table) and ("day" in dated) != (self.seconds is not None):
             others = "numbers" if self.seconds is None else "dates"
@@ -137,7 +167,17 @@ class Calendar:
             table.reject(np.arange(len(table)) == 0, "day", mend)
         for name in dated:
             table.frame[name] = self.numbers(table.frame[name].dt.tz_localize(None).to_numpy())
+        if self.seconds is not None:
+            table.frame.attrs["steps"] = {
+                **table.frame.attrs.get("steps", {}),
+                **dict.fromkeys(dated, self.seconds),
+            }
         return table
+
+    @classmethod
+    def of_column(cls, frame: pd.DataFrame | pd.Series, name: str) -> "Calendar":
+        """The calendar that converted it, if it held dates."""
+        return cls(frame.attrs.get("steps", {}).get(name))
 
     def number(self, day: Day, what: str = "day") -> int:
         """The step of one day, as a user gave it."""

@@ -41,6 +41,21 @@ def warn_of_strangers(table: str, strangers: pd.Index, met: pd.Index, all_strang
     warnings.warn(message, DataWarning, stacklevel=4)
 
 
+def warn_of_twins(table: str, ids: pd.Index) -> None:
+    """Of distinct ids that differ only by letter case or character width."""
+    if ids.dtype.kind == "i":
+        return
+    folded = ids.str.normalize("NFKC").str.casefold()
+    if (again := folded.duplicated()).any():
+        one, other = ids[folded == folded[again][0]][:2]
+        message = (
+            f"{table}: the ids {one!r} and {other!r} differ only by letter case or width "
+            f"({again.sum():,} in all), and are kept as two people; if they are one, spell them "
+            f"alike"
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+
 class People:
     """Maps the user's ids to positions 0..N-1."""
 

@@ -1,15 +1,14 @@
 """The rows of a table as a user's function sees them."""
 
-import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
 from epigraph.grouping import distinct_rows
-from epigraph.parameters import Domain, Parameter, parameter
+from epigraph.tables.calendar import Calendar
+from epigraph.tables.steps import as_days, read_only
 from epigraph.tables.table import Table
 
 
@@ -46,6 +45,7 @@ class DistinctRows:
     ) -> None:
         self._table, self._shape = table, shape
         read: dict[str, pd.Series] = {}
+        self._calendars: dict[str, Calendar] = {}
 
         def first_cell(name: str) -> np.ndarray:
             if name not in read:
@@ -53,7 +53,8 @@ class DistinctRows:
                 if outside is None:
                     table.require(name)
                 read[name] = table.frame[name] if outside is None else outside
-            return _plain(read[name].iloc[:1]).reshape(shape)
+                self._calendars[name] = Calendar.of_column(read[name], name)
+            return self._handed(name, _plain(read[name].iloc[:1]))
 
         if len(table):
             probe(Row(first_cell))
@@ -70,12 +71,15 @@ class DistinctRows:
                     f"{self._table.name}: the column {name!r} is read for some rows only; "
                     "read it at the top of the function, and branch with `where`"
                 )
-            return self.columns[name][chosen].reshape(self._shape)
+            return self._handed(name, self.columns[name][chosen])
 
         return Row(column)
 
     def where(self, distinct: int) -> str:
         return self._table.where(int(self.example[distinct]))
+
+    def _handed(self, name: str, cells: np.ndarray) -> np.ndarray:
+        return as_days(read_only(cells.reshape(self._shape)), self._calendars[name])
 
 
 def _plain(column: pd.Series) -> np.ndarray:
@@ -84,46 +88,3 @@ def _plain(column: pd.Series) -> np.ndarray:
         whole = column.dtype.kind != "f" and not column.hasnans
         return column.to_numpy(np.int64) if whole else column.to_numpy(float, na_value=np.nan)
     return np.asarray(column.to_numpy())
-
-
-def function_parameters(
-    function: Callable[..., Any],
-    leading: int,
-    given: Mapping[str, Any],
-    domains: Mapping[str, Domain],
-    name: str,
-) -> tuple[dict[str, Parameter], dict[str, Any]]:
-    """A function's arguments after the `leading` ones: its numeric parameters, and the rest."""
-    try:
-        bound = inspect.signature(function).bind(*[None] * leading, **given)
-    except TypeError as error:
-        raise InputError(f"{name}: its arguments do not fit its function: {error}") from None
-    bound.apply_defaults()
-    arguments = dict(list(bound.arguments.items())[leading:])
-    for key, declared in bound.signature.parameters.items():
-        if declared.kind is declared.VAR_KEYWORD:
-            arguments |= arguments.pop(key)
-    for key, domain in domains.items():
-        if key not in arguments or domain not in (
-            "probability",
-            "positive",
-            "real",
-            "distribution",
-        ):
-            raise InputError(
-                f"{name}: domains must map its parameters ({', '.join(arguments)}) to "
-                f"probability, positive, real or distribution, not {key!r} to {domain!r}"
-            )
-    numeric = {
-        key: parameter(f"{name}.{key}", value, domains.get(key, "real"), lists=True)
-        for key, value in arguments.items()
-        if key in domains or _is_numeric(value)
-    }
-    return numeric, {key: value for key, value in arguments.items() if key not in numeric}
-
-
-def _is_numeric(value: object) -> bool:
-    try:
-        return np.asarray(value).dtype.kind in "iuf" and np.size(value) > 0  # type: ignore[arg-type]
-    except ValueError:
-        return False

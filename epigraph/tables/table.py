@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from epigraph.errors import DataWarning, InputError
 from epigraph.grouping import distinct_rows
+from epigraph.tables.arrow import from_arrow, plain_value
 
 Id = Hashable  # a person, as the user's tables name them
 
 _LARGEST_DAY = 2**53
+ID_COLUMNS = ("person", "i", "j", "pool")
 
 
 def shown(value: object) -> str:
@@ -37,10 +40,13 @@ def as_text(labels: Iterable[object]) -> pd.Index:
         if isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i":
             return pd.Index(np.fromiter(map(str, labels.tolist()), object), dtype=object)
         labels = labels.tolist()
-    return pd.Index(
-        [str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in labels],
-        dtype=object,
-    )
+    return pd.Index([_text(label) for label in labels], dtype=object)
+
+
+def _text(label: object) -> str:
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label).removesuffix(" 00:00:00") if isinstance(label, datetime) else str(label)
 
 
 class Table:
@@ -60,6 +66,9 @@ class Table:
             twice = frame.columns[frame.columns.duplicated()][0]
             raise InputError(f"{self.name} has two columns named {twice!r}; rename or remove one")
         self.require(*required)
+        for column, dtype in frame.dtypes.items():
+            if isinstance(dtype, pd.ArrowDtype):
+                self.frame[column] = from_arrow(frame[column].array.__arrow_array__(), frame.index)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -122,7 +131,14 @@ class Table:
             return codes, pd.Index(series.to_numpy()[example], dtype=np.int64)
         codes, labels = pd.factorize(series, size_hint=1024)
         self.reject(codes < 0, column, "fill it in or remove the row")
-        labels = pd.Index(np.asarray(labels))
+        if len(labels) and isinstance(labels[0], tuple | frozenset):
+            raise InputError(
+                f"{self.name}: an id must be a number or text, not {labels[0]!r}; "
+                "for a networkx graph use nx.relabel_nodes(graph, str)"
+            )
+        labels = pd.Index(np.asarray(labels), tupleize_cols=False)
+        if labels.dtype == object:
+            labels = pd.Index([plain_value(label) for label in labels], tupleize_cols=False)
         if labels.dtype.kind == "f" and (labels % 1 == 0).all():
             labels = labels.astype(np.int64)
         return codes.astype(np.int32), labels

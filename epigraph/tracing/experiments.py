@@ -15,7 +15,7 @@ from epigraph.inference.partitioned.cluster import connected
 from epigraph.io.writers import write_table
 from epigraph.options import check_count, progress_bar
 from epigraph.storage.atomic import File
-from epigraph.tracing.loop import Plan, WorldMaker, simulate, world_maker
+from epigraph.tracing.loop import Plan, WorldMaker, quietly, simulate, world_maker
 from epigraph.tracing.policies import check_policy
 from epigraph.tracing.recipes import recipe
 from epigraph.tracing.window import Ranker
@@ -24,9 +24,7 @@ Run = tuple[str, int]
 
 
 def _one(run: Run, job: Callable[[], pd.DataFrame]) -> tuple[Run, pd.DataFrame]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the caller warns, from the column
-        return run, job()
+    return run, quietly(job)
 
 
 def _finished(

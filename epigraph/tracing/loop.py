@@ -1,8 +1,11 @@
 """The test-and-isolate loop."""
 
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +23,8 @@ from epigraph.tracing.window import Ranker
 from epigraph.worlds import Covasim, Geometric, Moving, OpenABM, Sapsr, World
 from epigraph.worlds.world import INFECTED, SUSCEPTIBLE
 
+# Python's warning filters, and the generators of OpenABM and Covasim, belong to a whole process.
+_ONE_RUN = threading.RLock()
 WorldMaker = Callable[[int, int], World]
 WORLDS: dict[str, WorldMaker] = {
     "geometric": Geometric,
@@ -203,36 +208,61 @@ def simulate(
     check_count("seed", seed, 0)
     if isinstance(policy, str):
         check_policy(policy)
-    made = world_maker(world)(people, seed)
-    campaign, rows, unsettled = _Campaign(made, policy, plan or Plan(), seed), [], 0
+    with _ONE_RUN:
+        rows = _run(world_maker(world)(people, seed), policy, plan or Plan(), seed, days, progress)
+        if unsettled := int((~rows["converged"]).sum()):
+            message = (
+                f"the ranker did not converge on {unsettled} of {days} days; "
+                "see the column `converged`"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return rows
+
+
+def quietly(job: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """A call of `simulate`, for a caller who will read the column `converged`."""
+    with _ONE_RUN, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return job()
+
+
+@contextmanager
+def _noting_trouble() -> Iterator[list[object]]:
+    """Holds back this thread's warnings of convergence, and lets all others through."""
+    noted, thread = list[object](), threading.get_ident()
+    others: list[Any] = []
+
+    def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        ours = threading.get_ident() == thread and issubclass(category, ConvergenceWarning)
+        (noted if ours else others).append(message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.filterwarnings("ignore", UNREAD_REPORTS)  # whoever reports is tested too
+        warnings.filterwarnings("ignore", ECHO)  # the outcome shows what that costs
+        warnings.showwarning = note
+        yield noted
+    for message in others:
+        warnings.warn(message, stacklevel=2)
+
+
+def _run(
+    world: World, policy: str | Ranker, plan: Plan, seed: int, days: int, progress: bool | None
+) -> pd.DataFrame:
+    campaign, rows = _Campaign(world, policy, plan, seed), []
     with progress_bar(progress, "simulating", " days", days) as bar:
         for day in range(days):
-            states = made.states()
+            states = world.states()
             row = {
                 "day": day,
                 "infected": (states == INFECTED).sum(),
                 "ever_infected": (states != SUSCEPTIBLE).sum(),
             }
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", ConvergenceWarning)
-                warnings.filterwarnings("ignore", UNREAD_REPORTS)  # whoever reports is tested too
-                warnings.filterwarnings("ignore", ECHO)  # the outcome shows what that costs
+            with _noting_trouble() as trouble:
                 row |= campaign.morning(day)
-            others = [w for w in caught if not issubclass(w.category, ConvergenceWarning)]
-            for warning in others:
-                warnings.warn(warning.message, stacklevel=2)
-            rows.append(
-                row | {"isolated": campaign.isolated.sum(), "converged": len(others) == len(caught)}
-            )
-            unsettled += len(others) < len(caught)
+            rows.append(row | {"isolated": campaign.isolated.sum(), "converged": not trouble})
             if day + 1 < days:
-                contacts = made.step()
+                contacts = world.step()
                 if row["infected"]:
                     campaign.evening(day, contacts)
             bar.update()
-    if unsettled:
-        message = (
-            f"the ranker did not converge on {unsettled} of {days} days; see the column `converged`"
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return pd.DataFrame(rows)

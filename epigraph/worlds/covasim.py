@@ -43,11 +43,15 @@ class Covasim:
         self._sim.initialize()
         agents, self._isolated = self._sim.people, np.zeros(people, bool)
         # Homes are cliques, so the lowest number in a person's home layer names their household.
-        home, household = agents.contacts["h"], np.arange(people)
-        np.minimum.at(
-            household, np.maximum(home["p1"], home["p2"]), np.minimum(home["p1"], home["p2"])
-        )
-        self.people = pd.DataFrame({"household": household, "age": np.array(agents.age)})
+        self.people = pd.DataFrame({"age": np.array(agents.age)})
+        if "h" in agents.contacts:
+            ends, household = [agents.contacts["h"][end] for end in ("p1", "p2")], np.arange(people)
+            np.minimum.at(household, np.maximum(*ends), np.minimum(*ends))
+            self.people.insert(0, "household", household)
+        # Covasim would redraw these within its step, after they have been read and cut.
+        self._dynamic = [net for net in self._sim.networks.values() if net.pars.get("dynamic")]
+        for network in self._dynamic:
+            network.pars.dynamic = False
         self.assumptions = COVID_ASSUMPTIONS
 
     def _dates(self, event: str) -> np.ndarray:
@@ -67,9 +71,14 @@ class Covasim:
 
     def step(self) -> pd.DataFrame:
         layers, factors = [], self._sim["beta_layer"]
+        for network in self._dynamic:
+            network.pars.dynamic = True
+            network.step()
+            network.pars.dynamic = False
+        unit = factors["h"] / 2 if "h" in factors else 1
         for name, layer in self._sim.people.contacts.items():
             contacts = pd.DataFrame(
-                {"i": layer["p1"], "j": layer["p2"], "weight": 2 * factors[name] / factors["h"]}
+                {"i": layer["p1"], "j": layer["p2"], "weight": factors[name] / unit}
             )
             happen = (without(self._isolated, contacts) | (name == "h")) & (
                 layer["p1"] != layer["p2"]

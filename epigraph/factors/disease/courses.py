@@ -1,5 +1,6 @@
 """A disease turned into courses over a horizon, and the tables that follow from its parameters."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -9,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epigraph.errors import InputError, TooLargeError
-from epigraph.factors.disease.stages import NaturalHistory, Route
+from epigraph.factors.disease.durations import Duration, ListedDuration
+from epigraph.factors.disease.stages import NaturalHistory
 from epigraph.grouping import distinct_rows
+from epigraph.jit import compiled
+from epigraph.limits import MOST_DAYS
 from epigraph.parameters import Array, Values, namespace
 from epigraph.tables.people import People
 
@@ -39,10 +43,50 @@ class Cells:
         return np.where(t == self.days, len(self) - 1, profile * self.spans + span)
 
 
+@compiled
+def _add_stages(
+    beliefs: np.ndarray,
+    course: np.ndarray,
+    t: np.ndarray,
+    r: np.ndarray,
+    stage_at: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    days = sums.shape[1]
+    for person in range(len(beliefs)):
+        infected_on, removed_on, lasting = np.zeros(days + 1), np.zeros(days + 1), 0.0
+        for n in range(len(t) - 1, -1, -1):  # within a course and t, from the latest removal
+            same = n + 1 < len(t) and t[n + 1] == t[n] and r[n + 1] == r[n] + 1
+            lasting = beliefs[person, n] + (lasting if same else 0.0)
+            infected_on[t[n]] += beliefs[person, n]
+            removed_on[r[n]] += beliefs[person, n]
+            if t[n] < days:
+                sums[person, r[n] - 1, stage_at[course[n], r[n] - 1 - t[n]] + 1] += lasting
+        sums[person, :, 0] = np.cumsum(infected_on[::-1])[::-1][1:]
+        sums[person, :, -1] = np.cumsum(removed_on)[:-1]
+
+
 class _Course(NamedTuple):
     route: int
     choices: tuple[int, ...]  # for each stage but the last, which of its lengths it takes
     starts: tuple[int, ...]  # the day since infection on which each stage begins
+
+
+Supports = list[list[list[int]]]  # [route, stage but the last]: the lengths that it may have
+
+
+def supports_of(disease: NaturalHistory, values: Values, room: Mapping[str, float]) -> Supports:
+    """`room` widens the support of the durations whose parameters it names, by that factor."""
+
+    def support(duration: Duration) -> list[int]:
+        lengths = duration.lengths(values)
+        factor = max([room.get(name, 0) for name in duration.parameters], default=0)
+        if factor and isinstance(duration, ListedDuration):
+            return list(range(1, len(values[next(iter(duration.parameters))]) + 1))
+        longest = np.ceil(min(factor * lengths[-1], MOST_DAYS + 1))
+        return list(range(1, int(longest) + 1)) if longest > lengths[-1] else lengths
+
+    return [[support(stage) for stage in route.durations[:-1]] for route in disease.routes]
 
 
 class Courses:
@@ -52,12 +96,13 @@ class Courses:
     transmit alike share a profile, and it is the number of profiles that inference pays for.
     """
 
-    def __init__(self, disease: NaturalHistory, days: int, people: People) -> None:
-        self.disease, self.days = disease, days
+    def __init__(
+        self, disease: NaturalHistory, days: int, people: People, supports: Supports
+    ) -> None:
+        self.disease, self.days, self.supports = disease, days, supports
         routes = self._routes = disease.routes
         self._lengths = [
-            [sorted({min(n, days) for n in stage.lengths()}) for stage in route.durations[:-1]]
-            for route in routes
+            [sorted({min(n, days) for n in stage}) for stage in route] for route in supports
         ]
         count = sum(prod(map(len, lengths)) for lengths in self._lengths)
         if count > MOST_COURSES:
@@ -94,6 +139,15 @@ class Courses:
         x, day = self.trajectories, np.asarray(day)
         inside = self.stage_at[x.profile, np.clip(day - x.t, 0, self.days - 1).astype(int)] + 1
         return np.where(day < x.t, 0, np.where(x.r <= day, len(self.disease.stages) + 1, inside))
+
+    def stage_sums(self, beliefs: np.ndarray) -> np.ndarray:
+        """[person, day, stage code], from [person, trajectory]."""
+        x, sums = (
+            self.trajectories,
+            np.zeros((len(beliefs), self.days, len(self.disease.stages) + 2)),
+        )
+        _add_stages(np.ascontiguousarray(beliefs), x.profile, x.t, x.r, self.stage_at, sums)
+        return sums
 
     def __len__(self) -> int:
         return len(self._courses)
@@ -147,17 +201,19 @@ class Courses:
         # Near zero it is rounding, not a share. Below zero jax cannot raise, but NaN is refused.
         rest = xp.where(rest > 1e-12, rest, xp.where(rest < -1e-9, np.nan, 0.0))
         by_route = [
-            (rest if share is None else share)[:, None] * self._length_odds(values, route, lengths)
-            for route, lengths, share in zip(self._routes, self._lengths, given, strict=True)
+            (rest if share is None else share)[:, None] * self._length_odds(values, route)
+            for route, share in enumerate(given)
         ]
         return xp.concatenate(by_route, axis=1)
 
-    def _length_odds(self, values: Values, route: Route, lengths: list[list[int]]) -> Array:
+    def _length_odds(self, values: Values, route: int) -> Array:
         """The chance of each combination of a route's stage lengths."""
         odds: Array = np.ones(1)
-        for duration, options in zip(route.durations, lengths, strict=False):
-            listed = np.array(duration.lengths())
-            chances = duration.table(values, listed.max())[listed - 1]
+        stages = self._routes[route].durations, self.supports[route], self._lengths[route]
+        for duration, support, options in zip(*stages, strict=False):
+            listed = np.array(support)
+            # A support that no horizon could outlast is not cut: its last entry is the whole tail.
+            chances = duration.table(values, listed.max() - (listed.max() > MOST_DAYS))[listed - 1]
             merged = chances @ (1.0 * (np.minimum(listed, self.days)[:, None] == options))
             odds = (odds[:, None] * merged / merged.sum()).ravel()
         return odds

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from epigraph.errors import InputError
+from epigraph.limits import MOST_DAYS
 from epigraph.parameters import Array, Parameter, Values, namespace, parameter
 
 # A stage that another follows needs a longest length, as each length is a course of its own.
@@ -52,7 +53,7 @@ class Duration(Protocol):
     def table(self, values: Values, days: int) -> Array:
         """[P(1 day), ..., P(`days` days), P(longer)]."""
 
-    def lengths(self) -> list[int]:
+    def lengths(self, values: Values) -> list[int]:
         """The lengths that count when each must be listed."""
 
 
@@ -69,7 +70,7 @@ def gamma_masses(mean: Array, sd: Array, edges: np.ndarray) -> Array:
 
 class GammaDuration:
     def __init__(self, name: str, gamma: Gamma) -> None:
-        self._gamma, self._names = gamma, (f"{name}.mean", f"{name}.sd")
+        self._names = f"{name}.mean", f"{name}.sd"
         self.parameters = {
             name: parameter(name, value, "positive")
             for name, value in zip(self._names, (gamma.mean, gamma.sd), strict=True)
@@ -84,12 +85,12 @@ class GammaDuration:
         mean, sd = (values[name] for name in self._names)
         return gamma_masses(mean, sd, np.arange(days) + 1.0)[:-1]
 
-    def lengths(self) -> list[int]:
+    def lengths(self, values: Values) -> list[int]:
         from scipy.special import gammainccinv
 
-        mean, sd = self._gamma.mean, self._gamma.sd
+        mean, sd = (float(values[name]) for name in self._names)
         longest = gammainccinv((mean / sd) ** 2, _NEGLECTED_TAIL) * sd**2 / mean
-        return list(range(1, int(np.ceil(longest)) + 1))
+        return list(range(1, int(np.ceil(min(longest, MOST_DAYS + 1))) + 1))
 
 
 class GeometricDuration:
@@ -105,12 +106,12 @@ class GeometricDuration:
         lasts = xp.concatenate([xp.ones(1), xp.cumprod(xp.full(days, 1 - rate))])
         return xp.concatenate([lasts[:-1] * rate, lasts[-1:]])
 
-    def lengths(self) -> list[int]:
-        rate = float(self.parameters[self.name].value)
+    def lengths(self, values: Values) -> list[int]:
+        rate = float(values[self.name])
         if rate == 0:
             raise InputError(f"{self.name} is 0, so the next stage never comes; raise it")
         longest = 1 if rate == 1 else np.log(_NEGLECTED_TAIL) / np.log1p(-rate)
-        return list(range(1, int(np.ceil(longest)) + 1))
+        return list(range(1, int(np.ceil(min(longest, MOST_DAYS + 1))) + 1))
 
 
 class ListedDuration:
@@ -124,8 +125,8 @@ class ListedDuration:
         padded = xp.concatenate([listed, xp.zeros(days)])
         return xp.concatenate([padded[:days], padded[days:].sum(keepdims=True)])
 
-    def lengths(self) -> list[int]:
-        return [int(n) + 1 for n in np.flatnonzero(self.parameters[self._name].value)]
+    def lengths(self, values: Values) -> list[int]:
+        return [int(n) + 1 for n in np.flatnonzero(values[self._name])]
 
 
 class FixedDuration:
@@ -136,7 +137,7 @@ class FixedDuration:
     def table(self, values: Values, days: int) -> Array:
         return 1.0 * (np.arange(1, days + 2) == min(self._days, days + 1))
 
-    def lengths(self) -> list[int]:
+    def lengths(self, values: Values) -> list[int]:
         return [self._days]
 
 

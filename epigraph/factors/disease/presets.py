@@ -1,6 +1,7 @@
 """The built-in diseases."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -113,20 +114,70 @@ class SAPSR(Disease):
         super().__init__(transmission, pathways, susceptibility=susceptibility)
 
 
-# OpenABM-Covid19's baseline (Hinch et al. 2021), by decade of age from 0-9 to 80 and over.
+class _Baseline(NamedTuple):
+    """OpenABM-Covid19's parameters. Lists go by decade of age, from 0-9 to 80 and over."""
+
+    profile: Gamma
+    incubation: Gamma
+    asymptomatic: float | np.ndarray  # a share of the infected
+    mild: np.ndarray
+    infectiousness: tuple[float, float]  # of those two
+    susceptibility: np.ndarray
+
+
 _POPULATION = np.array([8054, 7528, 8712, 8835, 8500, 8968, 7069, 5488, 3281])
-_MILD_SHARE = np.array([0.79, 0.79, 0.73, 0.68, 0.65, 0.59, 0.53, 0.41, 0.27])
-_SUSCEPTIBILITY = np.array([0.71, 0.74, 0.79, 0.87, 0.98, 1.11, 1.26, 1.45, 1.66])
-_INFECTIOUS_RATE = 5.75
-# OpenABM divides by an age band's daily contacts: at work, at random, and twice those at home.
+# An age band's daily contacts: at work, at random, and twice those at home.
 _CHILD, _ADULT, _ELDER = 10 + 2 + 2 * 3.0, 7 + 4 + 2 * 1.9, 3 + 3 + 2 * 0.9
 _CONTACTS = np.repeat([_CHILD, _ADULT, _ELDER], [2, 5, 2])
+_MEAN_CONTACTS = float(np.average(_CONTACTS, weights=_POPULATION))
+_FORK = _Baseline(
+    Gamma(6, 2.5),
+    Gamma(6, 2.5),
+    0.18,
+    np.array([0.79, 0.79, 0.73, 0.68, 0.65, 0.59, 0.53, 0.41, 0.27]),
+    (0.29, 0.48),
+    # The fork divides by each band's own contacts, and upstream by the population's mean.
+    np.array([0.71, 0.74, 0.79, 0.87, 0.98, 1.11, 1.26, 1.45, 1.66]) * _ADULT / _CONTACTS,
+)
+_UPSTREAM = _Baseline(
+    Gamma(5.5, 2.14),
+    Gamma(5.42, 2.7),
+    np.array([0.456, 0.412, 0.370, 0.332, 0.296, 0.265, 0.238, 0.214, 0.192]),
+    np.array([0.533, 0.569, 0.597, 0.614, 0.616, 0.602, 0.571, 0.523, 0.461]),
+    (0.33, 0.72),
+    np.array([0.35, 0.69, 1.03, 1.03, 1.03, 1.03, 1.27, 1.52, 1.52]),
+)
 
 
-def covid19(
-    people: pd.DataFrame | None = None, *, transmission: float = _INFECTIOUS_RATE / _ADULT
-) -> Disease:
-    """COVID-19 with the published parameters of OpenABM-Covid19: three classes of severity.
+def _covid(given: _Baseline, people: pd.DataFrame | None, transmission: float) -> Disease:
+    weights = _POPULATION * _CONTACTS * given.susceptibility  # the bands' shares of the infected
+    columns: Sequence[str] = [] if people is None else list(people.columns)
+
+    def by_age(values: float | np.ndarray, weights: np.ndarray) -> float | By:
+        if isinstance(values, float):
+            return values
+        if "age_group" in columns:
+            return By("age_group", dict(enumerate(values)))
+        if "age" in columns:
+            return By("age", dict(zip(range(0, 90, 10), values, strict=True)), bins=True)
+        return float(np.average(values, weights=weights))
+
+    incubation, illness = Stage("presymptomatic", given.incubation), Gamma(12, 5)
+    quiet, mild = (by_age(share, weights) for share in (given.asymptomatic, given.mild))
+    pathways = [
+        Pathway(
+            "asymptomatic", [Stage("asymptomatic", Gamma(15, 5))], quiet, given.infectiousness[0]
+        ),
+        Pathway("mild", [incubation, Stage("mild", illness)], mild, given.infectiousness[1]),
+        Pathway("severe", [incubation, Stage("severe", illness)]),
+    ]
+    susceptibility = by_age(given.susceptibility, _POPULATION * _CONTACTS)
+    return Disease(transmission, pathways, profile=given.profile, susceptibility=susceptibility)
+
+
+def covid19(people: pd.DataFrame | None = None, *, transmission: float = 5.75 / _ADULT) -> Disease:
+    """COVID-19 in three classes of severity, with the values of the June 2020 fork of
+    OpenABM-Covid19 that Baker et al. used. `openabm` has the published ones.
 
     Severity and susceptibility go by age if `people` has a column `age_group` (decades, 0 to 8)
     or `age` (years), and are population averages otherwise. Contacts at home should weigh 2.
@@ -134,21 +185,15 @@ def covid19(
     >>> covid19().stages
     ['asymptomatic', 'presymptomatic', 'mild', 'severe']
     """
-    columns: Sequence[str] = [] if people is None else list(people.columns)
+    return _covid(_FORK, people, transmission)
 
-    def by_age(values: np.ndarray, weights: np.ndarray) -> float | By:
-        if "age_group" in columns:
-            return By("age_group", dict(enumerate(values)))
-        if "age" in columns:
-            return By("age", dict(zip(range(0, 90, 10), values, strict=True)), bins=True)
-        return float(np.average(values, weights=weights))
 
-    incubation, illness = Stage("presymptomatic", Gamma(6, 2.5)), Gamma(12, 5)
-    mild_share = by_age(_MILD_SHARE, _POPULATION * _SUSCEPTIBILITY)
-    pathways = [
-        Pathway("asymptomatic", [Stage("asymptomatic", Gamma(15, 5))], 0.18, infectiousness=0.29),
-        Pathway("mild", [incubation, Stage("mild", illness)], mild_share, infectiousness=0.48),
-        Pathway("severe", [incubation, Stage("severe", illness)]),
-    ]
-    susceptibility = by_age(_SUSCEPTIBILITY * _ADULT / _CONTACTS, _POPULATION * _CONTACTS)
-    return Disease(transmission, pathways, profile=Gamma(6, 2.5), susceptibility=susceptibility)
+def openabm(
+    people: pd.DataFrame | None = None, *, transmission: float = 5.8 / _MEAN_CONTACTS
+) -> Disease:
+    """Like `covid19`, with the baseline that OpenABM-Covid19 publishes (Hinch et al. 2021).
+
+    >>> eg.Model(contacts, eg.openabm()).parameters["mild.infectiousness"]
+    0.72
+    """
+    return _covid(_UPSTREAM, people, transmission)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
 from epigraph.tables.calendar import Calendar, Day, Step, step_seconds, times
+from epigraph.tables.people import warn_of_twins
 from epigraph.tables.table import Table, as_text
 
 if TYPE_CHECKING:
@@ -23,6 +24,14 @@ class ContactTable:
     table: Table
     calendar: Calendar
     mentioned: list[pd.Index]  # everyone's id, whether or not they have a row
+    reading: Mapping[str, Any] = field(default_factory=dict)  # the options of `check_rows`
+
+    def read_alike(self, more: "Contacts | pd.DataFrame") -> "ContactTable":
+        """Further rows, read as these were."""
+        if isinstance(more, Contacts):
+            return contact_table(more)
+        options = {"directed": None, "step": self.calendar.seconds, **self.reading}
+        return check_rows(more, **options)
 
     def with_rows(self, *frames: pd.DataFrame) -> "ContactTable":
         return replace(self, table=Table(stack(list(frames)), self.table.name))
@@ -70,7 +79,10 @@ def check_rows(
             )
         message = f"{table.name}: every contact is listed in both directions, {outcome}"
         warnings.warn(message, DataWarning, stacklevel=3)
-    return ContactTable(table, calendar, [i_labels, j_labels])
+    warn_of_twins(table.name, both.unique())
+    reading: dict[str, Any] = {"directed": directed, "mirrored_once": mirrored_once}
+    reading |= {} if step is None else {"step": step}
+    return ContactTable(table, calendar, [i_labels, j_labels], reading)
 
 
 class Contacts:
@@ -118,7 +130,9 @@ class Contacts:
                 raise InputError(f"{len(graphs)} graphs and {len(listed)} days; give a day to each")
             schedule = [(graph, [day]) for graph, day in zip(graphs, listed, strict=True)]
         rows = check_rows(stack([_edges(graph, on) for graph, on in schedule]), False, None)
-        rows.mentioned.extend(pd.Index(list(g), tupleize_cols=False) for g, _ in schedule)
+        for graph, _ in schedule:
+            nodes = Table(pd.DataFrame({"node": pd.Series(list(graph))}), "the graph")
+            rows.mentioned.append(nodes.ids("node")[1])
         return contacts_of(rows)
 
     def to_frame(self) -> pd.DataFrame:

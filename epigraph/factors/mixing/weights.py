@@ -7,9 +7,10 @@ import numpy as np
 
 from epigraph.errors import InputError
 from epigraph.grouping import distinct_rows
-from epigraph.parameters import Array, Parameter, Values, double_precision, namespace
+from epigraph.parameters import Array, Parameter, Values, namespace
 from epigraph.tables.attributes import By, Lookup
-from epigraph.tables.rows import DistinctRows, Row, function_parameters
+from epigraph.tables.functions import user_function
+from epigraph.tables.rows import DistinctRows
 from epigraph.tables.table import Table
 
 WeightRule = By | Callable[..., Array]
@@ -27,25 +28,18 @@ class _ByColumn:
 
 class _Function:
     def __init__(self, function: Callable[..., Array]) -> None:
-        self._function = function
         self._name = getattr(function, "__name__", "weight").replace("<lambda>", "weight")
-        self._own, self._fixed = function_parameters(
-            function, 1, {}, getattr(function, "domains", {}), self._name
-        )
-        self.parameters = {f"{self._name}.{key}": value for key, value in self._own.items()}
-
-    def _call(self, row: Row, values: Values) -> Array:
-        own = {key: values[f"{self._name}.{key}"] for key in self._own}
-        with double_precision(values), np.errstate(all="ignore"):
-            return self._function(row, **own, **self._fixed)
+        domains = getattr(function, "domains", {})
+        self._call = user_function(function, 1, {}, domains, self._name, "the contact weight")
+        self.parameters = self._call.named_parameters
 
     def bind(self, table: Table) -> tuple[np.ndarray, Callable[[Values], Array]]:
         start = {name: given.value for name, given in self.parameters.items()}
-        rows = DistinctRows(table, lambda row: self._call(row, start), shape=(-1,))
+        rows = DistinctRows(table, lambda row: self._call(start, row), shape=(-1,))
 
         def options(values: Values) -> Array:
             xp = namespace(*values.values())
-            weights = self._call(rows.view(), values) if len(rows) else np.zeros(0)
+            weights = self._call(values, rows.view()) if len(rows) else np.zeros(0)
             if np.shape(weights) not in ((), (len(rows),)):
                 raise InputError(
                     f"the contact weight {self._name!r} returned shape {np.shape(weights)} for "

@@ -1,16 +1,22 @@
 """An observation within one model."""
 
+import warnings
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
+from epigraph.factors.disease.courses import Courses
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.observations.protocol import Observed
-from epigraph.parameters import Array, Values, double_precision
+from epigraph.parameters import Array, Values
 from epigraph.tables.horizon import Horizon
 from epigraph.tables.people import People
 from epigraph.tables.rows import DistinctRows, Row
 from epigraph.tables.table import Table
+
+_NUMBERS_PROBED, _FAR = 2**21, 1_000
 
 
 def within_days(table: Table, horizon: Horizon) -> Table:
@@ -29,11 +35,11 @@ class BoundObservation:
         observation: Observed,
         name: str,
         people: People,
-        x: Trajectories,
+        courses: Courses,
         horizon: Horizon,
         watched: pd.DataFrame,
     ) -> None:
-        self.name, self.observed, self._x = name, observation, x
+        self.name, self.observed, self._x = name, observation, Trajectories(courses, horizon)
         table = observation.table
         if observation.rows is not None:
             frame = observation.rows(watched, horizon.first, horizon.last)
@@ -50,12 +56,45 @@ class BoundObservation:
         self.distinct = DistinctRows(
             self.table, lambda row: self.call(row, start), shape=(-1, 1), elsewhere=of_people
         )
+        assert observation.function is not None
+        module = getattr(observation.function.function, "__module__", None) or ""
+        if len(self.distinct) and not module.startswith("epigraph."):
+            self._warn_of_the_edge(start, courses, horizon)
 
-    def call(self, row: Row, values: Values) -> Array:
+    def call(self, row: Row, values: Values, x: Trajectories | None = None) -> Array:
         assert self.observed.function is not None
-        own = {key: values[f"{self.name}.{key}"] for key in self.observed.parameters}
-        with double_precision(values), np.errstate(all="ignore"):
-            return self.observed.function(self._x, row, **own)
+        return self.observed.function._replace(name=self.name)(
+            values, self._x if x is None else x, row
+        )
+
+    def _warn_of_the_edge(self, values: Values, courses: Courses, horizon: Horizon) -> None:
+        """Where a user's function asks about a later day, or takes "never" for a day."""
+        days = self.distinct.columns.get("day", np.arange(len(self.distinct)))
+        order, name = np.argsort(days), f"the observation model {self.name!r}"
+        count = min(len(order), max(_NUMBERS_PROBED // len(self._x), 2))
+        chosen = order[np.linspace(0, len(order) - 1, count).astype(int)]
+        for column in self.distinct.columns.values():  # any of them may hold days
+            if column.dtype.kind in "if":
+                chosen = np.union1d(chosen, np.nan_to_num(column, nan=-np.inf).argmax())
+        rows, asked = self.distinct.view(chosen), list[float]()
+        usual = np.asarray(self.call(rows, values, Trajectories(courses, horizon, asked=asked)))
+        if max(asked, default=-np.inf) > horizon.last:
+            latest, last = (horizon.calendar.text(int(d)) for d in (max(asked), horizon.last))
+            message = (
+                f"{name} asks about day {latest}, after the last day, and is told the state on day "
+                f"{last}; set last_day to {latest} or later"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+            return
+        with suppress(InputError):  # a table indexed by day has meant what it did
+            moved = np.asarray(self.call(rows, values, Trajectories(courses, horizon, _FAR)))
+            if usual.dtype.kind == "f" and not np.allclose(usual, moved, equal_nan=True):
+                message = (
+                    f'{name} takes "not by the last day", which is dated last_day + 1, for a real '
+                    "day; ask x.infected_between(a, b), or guard it with x.ever_infected or "
+                    "x.ever_removed"
+                )
+                warnings.warn(message, DataWarning, stacklevel=2)
 
     def log_likelihoods(self, values: Values, chosen: np.ndarray) -> np.ndarray:
         """[chosen distinct row, trajectory], checked."""

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from epigraph.errors import InputError
 from epigraph.parameters import Array, Domain, Parameter
 from epigraph.tables.calendar import Calendar, times
-from epigraph.tables.rows import function_parameters
+from epigraph.tables.functions import UserFunction, user_function
 from epigraph.tables.table import Table
 
 
@@ -24,7 +23,7 @@ class Observed:
     mentioned: pd.Index
     parameters: dict[str, Parameter]
     arguments: dict[str, Any]  # what a model file would say
-    function: Callable[..., Array] | None  # None for pooled tests
+    function: UserFunction | None  # None for pooled tests
     rows: Callable[[pd.DataFrame, int, int], pd.DataFrame] | None = None  # None: the table's
 
     def with_rows(self, frame: pd.DataFrame) -> "Observed":
@@ -101,9 +100,11 @@ class Observation(Observable):
             self._table.frame["day"] = times(self._table)
         self._arguments = parameters
         self._mentioned = self._table.ids("person")[1]
-        self._own, self._fixed = function_parameters(
-            log_likelihood or self.log_likelihood, 2, parameters, domains or {}, self.name
+        function = log_likelihood or self.log_likelihood
+        self._call = user_function(
+            function, 2, parameters, domains or {}, self.name, "the observation model"
         )
+        self._own = self._call.parameters
 
     def rows(self, people: pd.DataFrame, first_day: int, last_day: int) -> pd.DataFrame:
         """The rows that count. Override it to add rows, such as one for each silent person.
@@ -116,5 +117,5 @@ class Observation(Observable):
     def _observed(self, calendar: Calendar) -> Observed:
         record, in_steps = super()._observed(calendar), copy.copy(self)
         in_steps._table = record.table  # noqa: SLF001  # a subclass's methods read `self.frame`
-        function = partial(self._function or in_steps.log_likelihood, **self._fixed)
+        function = self._call._replace(function=self._function or in_steps.log_likelihood)
         return replace(record, function=function, rows=in_steps.rows)

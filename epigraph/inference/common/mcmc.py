@@ -1,5 +1,6 @@
 """Draws for ArviZ, and its verdict on them. ArviZ 0.x and 1.x differ in all but these calls."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
@@ -21,6 +22,8 @@ def _arviz() -> ModuleType:
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         import arviz
 
+    # 1.x leaves a lazy stand-in, through which a later `import numpyro.distributions` goes wrong.
+    getattr(sys.modules.get("numpyro"), "__version__", None)
     module: ModuleType = arviz
     return module
 

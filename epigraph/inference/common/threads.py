@@ -16,6 +16,7 @@ from epigraph.errors import InputError
 from epigraph.factors.mixing.network import Network
 from epigraph.grouping import Lists
 from epigraph.jit import compiled, step
+from epigraph.limits import core_quota
 
 T = TypeVar("T")
 
@@ -25,7 +26,8 @@ _TAKEN, _DONE = 0, 16  # two counters, a cache line or more apart
 def thread_count(threads: int | None) -> int:
     """By default every core that the process may use, or NUMBA_NUM_THREADS."""
     if threads is None:
-        return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+        cores = int(vars(numba.config)["NUMBA_NUM_THREADS"])
+        return cores if "NUMBA_NUM_THREADS" in os.environ else int(min(cores, core_quota()))
     if not isinstance(threads, int | np.integer) or threads < 1:
         raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}")
     return int(threads)

@@ -26,13 +26,14 @@ def alike_to_others(graph: CompiledGraph, part: Part, person: int) -> tuple[np.n
     own = graph.own.weights[structure.evidence.group_of[part.people[person]]]
     cells = np.flatnonzero((own > 0) & reachable[dynamics.t])
     t, r, kinds = dynamics.t[cells], dynamics.r[cells], structure.courses.transmission_kinds()
-    seen = [t]
-    for day in np.unique(met[network.weight_class[slots] > 0]):
-        seen.append(
-            ((t <= day) & (day < r)) * kinds[dynamics.profile[cells], np.maximum(day - t, 0)]
-        )
-    seen += [(t <= day) & (day < r) for _, day, members in part.pools if person in members]
-    return cells, distinct_rows(seen, len(cells))
+
+    def seen() -> Iterator[np.ndarray]:
+        yield t
+        for day in np.unique(met[network.weight_class[slots] > 0]):
+            yield ((t <= day) & (day < r)) * kinds[dynamics.profile[cells], np.maximum(day - t, 0)]
+        yield from ((t <= day) & (day < r) for _, day, members in part.pools if person in members)
+
+    return cells, distinct_rows(seen(), len(cells))
 
 
 class Enumeration:

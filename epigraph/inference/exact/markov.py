@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.courses import Cells
 from epigraph.factors.disease.durations import GeometricDuration
 from epigraph.factors.mixing.network import link_owners, slot_links
 from epigraph.inference.common.attribution import source_shares
@@ -29,31 +30,38 @@ class Markov(NamedTuple):
     recovery: float
 
 
+def _by_state(cells: Cells, table: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """The day on whose state alone a table by cell depends, if there is one, and its values."""
+    # That is the last infection day that differs from "never", or the last removal day that
+    # differs from "not removed".
+    unlike_never = cells.t[table != table[-1]]
+    unlike_lasting = cells.r[(cells.t == 0) & (table != table[cells.days - 1])]
+    day = int(max(unlike_never.max(initial=0), unlike_lasting.max(initial=0)))
+    states = 1 * (cells.t <= day) + (cells.r <= day)
+    values = table[[(states == state).argmax() for state in (S, I, R)]]
+    return (day, values) if np.array_equal(values[states], table) else None
+
+
 def as_markov(graph: CompiledGraph, without: tuple[int, int] = (-1, -1)) -> Markov | None:
     """None unless the whole model is Markov. `without` is an observation and a row to leave out."""
-    structure, x = graph.structure, graph.structure.trajectories
+    structure = graph.structure
     disease = structure.courses.disease
     durations = [duration for route in disease.routes for duration in route.durations]
     constant = disease.profile is None and graph.values["transmission"].ndim == 0
     constant &= structure.evidence.infected_through is None
     if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
         return None
-    days = np.arange(x.first_day, x.last_day + 1)[:, None]
-    states = 1 * ~x.susceptible(days) + x.removed(days)
-    example = np.stack([(states == state).argmax(axis=1) for state in (S, I, R)], axis=1)
     logs = np.zeros((len(graph.people), structure.days, 3))
     for source, observation in enumerate(structure.evidence.observations, start=1):
         kept = (np.arange(len(observation.person)) != without[1]) | (source - 1 != without[0])
         for row in range(len(observation.distinct)):
-            table = graph.log_factor(source, row)
-            fits = (np.take_along_axis(table[example], states, axis=1) == table).all(axis=1)
-            if not fits.any():
+            if (found := _by_state(graph.cells, graph.log_factor(source, row))) is None:
                 return None
-            day = fits.argmax()
+            day, by_state = found
             np.add.at(
                 logs[:, day],
                 observation.person[kept & (observation.distinct.of == row)],
-                table[example[day]],
+                by_state,
             )
     removed_next_day = np.exp(graph.log_factor(0, 0)[0]) if structure.days > 1 else 0.0
     return Markov(logs, float(removed_next_day))

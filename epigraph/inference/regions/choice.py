@@ -1,4 +1,5 @@
-"""Which people to solve whole. It goes by the contacts and the disease, never by the evidence."""
+"""Which people to solve whole. It goes by the contacts and the disease, and in a ward by the
+cases."""
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _FEW_MEMBERS = 3_000  # take only seconds
 _FAINT = 0.05  # a share of echo among everyone
 # A part is one region if so large a share is echo even with its groups solved, by its size.
 _WHOLE_PARTS = ((100, 0.02), (600, 0.1))
+_WARD = 0.25  # a share of all pairs
 _LARGEST_SWEEP = 2e6  # cells and slots of a region, which Gibbs may have to sweep many times
 _BYTES_A_CELL, _BYTES_OF_DRAWS, _SHARE_OF_MEMORY = 40, 30_000, 0.3  # the first two for each member
 
@@ -22,6 +24,13 @@ def _affordable(graph: CompiledGraph, people: np.ndarray) -> bool:
     network = graph.structure.network
     first, end = (network.slot_start[network.link_start[people + n]] for n in (0, 1))
     return bool(len(people) * len(graph.structure.cells) + (end - first).sum() <= _LARGEST_SWEEP)
+
+
+def _cases_in_a_ward(graph: CompiledGraph, people: np.ndarray) -> bool:
+    """BP counts the many short paths between two cases badly, however faint the echo is."""
+    links = np.diff(graph.structure.network.link_start)[people].sum()
+    dense = len(people) <= _WHOLE_PARTS[0][0] and links >= _WARD * len(people) ** 2
+    return bool(dense and graph.suspects[people].sum() >= 2)
 
 
 def _worth_solving(
@@ -59,7 +68,9 @@ def choose_regions(graph: CompiledGraph) -> Lists:
         for n in np.flatnonzero(larger & (sizes <= _WHOLE_PARTS[-1][0])):
             bar = next(bar for most, bar in _WHOLE_PARTS if sizes[n] <= most)
             people = parts.at(n)
-            whole[n] = _affordable(graph, people) and echo_share(spread, people, solved) > bar
+            whole[n] = _affordable(graph, people) and (
+                _cases_in_a_ward(graph, people) or echo_share(spread, people, solved) > bar
+            )
     inner = [group for group in chosen if not whole[part_of[group[0]]]]
     regions = [*map(parts.at, np.flatnonzero(whole)), *inner]
     each = _BYTES_A_CELL * len(structure.cells) + _BYTES_OF_DRAWS

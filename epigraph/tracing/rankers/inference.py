@@ -28,6 +28,7 @@ from epigraph.posterior.answer import LiveAnswer
 from epigraph.tables.calendar import Calendar
 from epigraph.tables.table import Table
 from epigraph.tracing import past
+from epigraph.tracing.ages import MOST_AGES, ages_needed
 from epigraph.tracing.records import on_days
 from epigraph.tracing.window import Window
 
@@ -55,7 +56,8 @@ class Inference:
         model: a model file, a preset, or a dict of a model file's contents.
         window: the days of contacts and observations that are inferred afresh each day. What is
             older is kept as a prior.
-        ages: for how many days before the window the day of an infection is remembered.
+        ages: for how many days before the window the day of an infection is remembered, at
+            the least. It is raised where the disease lasts longer.
         method: the back end that scores, with its `options`. BP carries the prior in any case.
             "auto" runs only where there are close-knit groups, and else keeps BP's answer.
         tolerance, max_sweeps, threads: BP's. It starts from the day before's messages.
@@ -118,7 +120,8 @@ class Inference:
 
     def _infer_day(self, window: Window, day: int) -> Marginals:
         memory, opens = window.memory, max(day - self.window, window.first_day)
-        start = max(opens - self.ages, window.first_day) - 1
+        past_days = "weights" if opens == memory.get("opens") else "tomorrow"
+        start = opens - (memory[past_days].shape[1] - 2 if opens > window.first_day else 1)
         graph = self._graph(window, start, opens, day, on_days(window.contacts, opens, day))
         weights = self._weights(window, graph, opens)
         past.with_past(graph, weights)
@@ -150,9 +153,8 @@ class Inference:
         if day - opens == self.window:
             remaining = self._graph(window, start, opens + 1, day, window.contacts[:0])
             tomorrow = past.after_dropping_in_groups(engine, weights, remaining, regions)
-            memory["tomorrow"] = (
-                past.without_oldest(tomorrow, remaining) if opens - start > self.ages else tomorrow
-            )
+            full = opens - start > self._ages(remaining)
+            memory["tomorrow"] = past.without_oldest(tomorrow, remaining) if full else tomorrow
         memory.update(
             {f"network.{name}": getattr(engine.network, name) for name in _KEPT_OF_NETWORK}
         )
@@ -176,6 +178,15 @@ class Inference:
         if self.method == "auto":
             options = {"tolerance": self.tolerance, "threads": self.threads} | options
         return LiveAnswer(graph, self.method, options).beliefs.marginals
+
+    def _ages(self, graph: CompiledGraph) -> int:
+        if (ages := ages_needed(graph, self.ages, self.window)) is None:
+            message = (
+                f"infections can last far longer than the {MOST_AGES + self.window} days that the "
+                "tracker remembers, so old ones are removed at the wrong time; raise ages"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        return MOST_AGES if ages is None else ages
 
     def _weights(self, window: Window, graph: CompiledGraph, opens: int) -> np.ndarray:
         if opens == window.first_day:
