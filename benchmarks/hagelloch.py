@@ -5,10 +5,12 @@ package outbreaks. The `infector` column is used for scoring only.
 """
 
 from itertools import combinations
+from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from common import parser, require, show
+from common import parser, require, run_noting_warnings, show
 
 import epigraph as eg
 
@@ -20,29 +22,38 @@ def read_cases(data):
     return cases.assign(onset=pd.to_datetime(cases["date_of_prodrome"]))
 
 
-def measles(cases):
-    """Every pair meets every day, in the village, and in a class or at home if they share one.
+def measles(data):
+    return eg.read_model(Path(__file__).parent / "models" / "hagelloch.toml", folder=data)
 
-    The stages are textbook measles: about ten days latent, then infectious from the prodrome until
-    some days after the rash. The rates are rough guesses, which benchmarks/hagelloch_rates.py fits.
-    """
+
+def on_rows(model, cases):
+    """The same model with a row for each pair, setting and day."""
     pairs = pd.DataFrame(combinations(cases.index, 2), columns=["i", "j"])
     one, other = (cases.loc[pairs[end]].reset_index() for end in "ij")
-    settings = {
-        "village": one["family_ID"].notna(),
-        "class": (one["class"] == other["class"]) & (one["class"] > 0),
-        "household": one["family_ID"] == other["family_ID"],
-    }
-    daily = pd.concat([pairs[shared].assign(setting=name) for name, shared in settings.items()])
-    days = pd.date_range(cases["onset"].min() - pd.Timedelta(days=12), cases["onset"].max())
+    metres = np.hypot(one["x_loc"] - other["x_loc"], one["y_loc"] - other["y_loc"])
+    classmates = (one["class"] == other["class"]) & (one["class"] > 0)
+    daily = pd.concat(
+        [
+            pairs[one["family_ID"] == other["family_ID"]].assign(setting="home", metres=0.0),
+            pairs[classmates].assign(setting="class", metres=0.0),
+            pairs.assign(setting="village", metres=metres),
+        ]
+    ).astype({"setting": "category"})
+    values = model.parameters
+
+    def kernel(row, reach=values["mixing.village.reach"]):
+        return jnp.exp(-row.metres / reach)
+
+    kernel.domains = {"reach": "positive"}
+    weights = {name: values[f"mixing.{name}.weight"] for name in ("home", "class", "village")}
+    days = pd.DataFrame({"day": pd.date_range(model.first_day, model.last_day)[:-1]})
     return eg.Model(
-        daily.astype({"setting": "category"}).merge(pd.DataFrame({"day": days[:-1]}), how="cross"),
-        # With a rate of 1 for each unit of weight, a setting's weight is its rate a day.
-        eg.SEIR(1 - np.exp(-1), latent=eg.Gamma(10, 1.5), duration=8),
-        [eg.Symptoms(pd.DataFrame({"person": cases.index, "day": cases["onset"]}), {"I": 1.0})],
-        contact_weight=eg.By("setting", {"household": 0.2, "class": 0.05, "village": 0.002}),
-        seed_probability=1 / len(cases),
-        import_probability=1e-3,
+        daily.merge(days, how="cross"),
+        model.disease,
+        model.observations,
+        contact_weight=[eg.By("setting", weights), kernel],
+        seed_probability=values["seed_probability"],
+        import_probability=values["import_probability"],
     )
 
 
@@ -70,15 +81,24 @@ def likeliest_sources(posterior):
 
 
 if __name__ == "__main__":
-    cases = read_cases(parser(__doc__).parse_args().data)
-    posterior = eg.infer(measles(cases), "bp")
-    print(
-        f"BP: converged {posterior.converged}, {posterior.sweeps} sweeps, "
-        f"{posterior.seconds:.0f} s\n"
-    )
+    options = parser(__doc__)
+    options.add_argument("--rows", action="store_true", help="also time the same fit on rows")
+    given = options.parse_args()
+    cases, model = read_cases(given.data), measles(given.data)
+    run_noting_warnings(eg.fit, model, "mixing", max_steps=1)  # compiles
+    print(fit := eg.fit(model := measles(given.data), "mixing"), f"\nin {fit.seconds:.1f} s\n")
+    if given.rows:
+        print(slow := eg.fit(on_rows(model, cases), ["setting", "kernel"], backend="bp"))
+        print(
+            f"On rows it takes {slow.seconds:.0f} s: {slow.seconds / fit.seconds:.1f} times as "
+            f"long\n"
+        )
+    posterior = eg.infer(fit.model)
     judged = cases["infector"].dropna().astype(int)
     rows = []
-    for name, picks in ({"BP": likeliest_sources(posterior)} | simple_rules(cases)).items():
+    for name, picks in (
+        {"the fitted model": likeliest_sources(posterior)} | simple_rules(cases)
+    ).items():
         # A tie counts as a pick at random among the tied.
         hits = sum(
             (source in picks.get(case, [])) / len(picks.get(case, [0]))

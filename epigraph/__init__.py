@@ -15,14 +15,16 @@ from epigraph.errors import (
     InputError,
     TooLargeError,
 )
-from epigraph.factors.disease.durations import Gamma
+from epigraph.factors.disease.durations import Gamma, LogNormal, Weibull
 from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19, openabm
 from epigraph.factors.disease.stages import Disease, Pathway, Stage
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.mixing.contacts import Contacts
+from epigraph.factors.mixing.ways import Mixing
 from epigraph.factors.model import Model
 from epigraph.factors.observations.ct_values import CtValues
+from epigraph.factors.observations.final_outcomes import FinalOutcomes
 from epigraph.factors.observations.known_states import KnownStates
 from epigraph.factors.observations.pools import PooledTests
 from epigraph.factors.observations.protocol import Observation
@@ -67,11 +69,14 @@ __all__ = [
     "DataWarning",
     "Disease",
     "FactorGraph",
+    "FinalOutcomes",
     "Fit",
     "Gamma",
     "ImpossibleEvidenceError",
     "InputError",
     "KnownStates",
+    "LogNormal",
+    "Mixing",
     "Model",
     "Observation",
     "ParameterPosterior",
@@ -86,6 +91,7 @@ __all__ = [
     "TooLargeError",
     "Tracker",
     "Trajectories",
+    "Weibull",
     "compare",
     "covid19",
     "fit",

@@ -81,7 +81,7 @@ def test_pgmpy_and_gibbs_equal_exact_on_loops(seed):
 @pytest.mark.parametrize("rate", [0.3, 1.0])
 def test_gibbs_lets_the_seed_change_hands(rate, negative):
     model = braunstein(rate, negative)
-    gibbs, exact = eg.infer(model, "gibbs"), eg.infer(model, "exact")
+    gibbs, exact = eg.infer(model, "gibbs", tempered_moves=1), eg.infer(model, "exact")
     np.testing.assert_allclose(gibbs.infection_days(), exact.infection_days(), atol=0.02)
 
 

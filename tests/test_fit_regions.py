@@ -37,8 +37,9 @@ def test_a_household_study_is_fitted_as_exact_fits_it():
 
 
 def test_and_plain_bp_says_that_it_is_biased():
-    with pytest.warns(eg.ConvergenceWarning, match="echo"):
-        eg.fit(study(eg.SIR(0.15, 0.15), homes=20), "transmission", backend="bp", max_steps=30)
+    with pytest.warns(eg.ConvergenceWarning) as raised:
+        eg.fit(study(eg.SIR(0.15, 0.15), homes=20), "transmission", backend="bp", max_steps=2)
+    assert any("echo" in str(warning.message) for warning in raised)
 
 
 def test_held_draws_give_a_smooth_likelihood_with_the_right_slope():

@@ -10,14 +10,13 @@ from typing import Any, TextIO
 import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
-from epigraph.factors.mixing.contacts import Contacts, contact_table
+from epigraph.factors.mixing.contacts import Contacts
 from epigraph.factors.model import Model
 from epigraph.inference.methods import options_of
-from epigraph.io.model_file import model_from_settings
-from epigraph.io.settings import PRESETS, load_settings
-from epigraph.io.tables import read_contacts, read_table
+from epigraph.io.data_sections import contacts_from, data_sections, files_named, table_of
+from epigraph.io.model_file import model_from_settings, settings_of
+from epigraph.io.settings import PRESETS
 from epigraph.limits import BYTES_A_CONTACT
-from epigraph.parameters import parameter
 from epigraph.storage.atomic import check_writable
 
 _TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
@@ -45,11 +44,11 @@ def names(listed: str) -> list[str]:
     return [name.strip() for name in listed.split(",") if name.strip()]
 
 
-def add_data_options(parser: argparse.ArgumentParser, contacts_needed: bool = True) -> None:
+def add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "contacts",
-        nargs=None if contacts_needed else "?",
-        help="table with columns i, j, day, and optionally weight",
+        nargs="?",
+        help="table with columns i, j, day, and optionally weight; not needed with [mixing]",
     )
     data = parser.add_argument_group("data and model")
     data.add_argument("--tests", metavar="FILE", help="table with columns person, day, result")
@@ -60,11 +59,18 @@ def add_data_options(parser: argparse.ArgumentParser, contacts_needed: bool = Tr
         metavar="FILE_OR_PRESET",
         help=f"a model file, or one of {', '.join(PRESETS)} (default: sir)",
     )
+    data.add_argument(
+        "--data", metavar="FOLDER", help="of the files that the model file names (default: its own)"
+    )
     reading = parser.add_argument_group("reading files")
     reading.add_argument(
-        "--columns", metavar="NAMES", help="the contacts' columns in order, such as day,i,j"
+        "--columns",
+        metavar="NAMES",
+        help="the contacts' columns in order (day,i,j), or picked by name (i=src,j=dst,day=seen)",
     )
     reading.add_argument("--test-columns", metavar="NAMES", help="the same for the tests")
+    reading.add_argument("--symptom-columns", metavar="NAMES", help="and for the symptoms")
+    reading.add_argument("--people-columns", metavar="NAMES", help="and for the people")
     reading.add_argument(
         "--step", help="bin timestamps: a duration such as 1h, or a number of the column's units"
     )
@@ -123,6 +129,7 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
         getattr(arguments, n, None)
         for n in ("contacts", "tests", "symptoms", "people", "model", "truth")
     ]
+    inputs += files_named(settings_for(arguments)) if getattr(arguments, "model", None) else []
     seen = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         check_writable(path)
@@ -133,48 +140,36 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
         seen.add(os.path.realpath(path))
 
 
+def settings_for(arguments: argparse.Namespace) -> dict[str, Any]:
+    return settings_of(arguments.model or "sir", arguments.data)
+
+
 def read_data(
-    arguments: argparse.Namespace,
+    arguments: argparse.Namespace, settings: dict[str, Any]
 ) -> tuple[Contacts | None, pd.DataFrame | None, pd.DataFrame | None, pd.DataFrame | None]:
     """Contacts, tests, symptoms and people."""
     how = {name: getattr(arguments, name) for name in ("encoding", "decimal", "date_format")}
-    contacts = (
-        None
-        if arguments.contacts is None
-        else read_contacts(
-            arguments.contacts,
-            columns=arguments.columns,
-            step=arguments.step,
-            directed=arguments.directed,
-            **how,
-        )
-    )
-    if contacts is not None and arguments.row_weight is not None:
-        scale, frame = (
-            parameter("--row-weight", arguments.row_weight, "positive"),
-            contact_table(contacts).table.frame,
-        )
-        frame["weight"] = frame.get("weight", 1.0) * float(scale.value)
+    own = {name: getattr(arguments, name) for name in ("columns", "step", "directed", "row_weight")}
+    sections = data_sections(settings, arguments.model or "the model")
+    contacts = contacts_from(sections["contacts"], arguments.contacts, **own, **how)
 
-    def table(path: str | None, columns: str | None, option: str) -> pd.DataFrame | None:
+    def table(role: str, option: str) -> pd.DataFrame | None:
+        columns = getattr(arguments, f"{option}_columns")
         try:
-            return None if path is None else read_table(path, columns=columns, **how)
+            return table_of(sections[role], getattr(arguments, role), role, columns=columns, **how)
         except InputError as error:  # --columns is for the contacts alone
-            message = str(error).replace("columns= or --columns", option)
+            message = str(error).replace("columns= or --columns", f"--{option}-columns")
             raise InputError(message.replace("day,i,j", "person,day,result")) from None
 
-    tests = table(arguments.tests, arguments.test_columns, "--test-columns")
-    others = (table(path, None, "a header row") for path in (arguments.symptoms, arguments.people))
-    return contacts, tests, next(others), next(others)
+    return contacts, table("tests", "test"), table("symptoms", "symptom"), table("people", "people")
 
 
 def load_model(arguments: argparse.Namespace) -> Model:
-    settings, source = load_settings(arguments.model or "sir"), arguments.model or "the preset sir"
-    contacts, *tables = read_data(arguments)
+    settings, source = settings_for(arguments), arguments.model or "the preset sir"
+    contacts, *tables = read_data(arguments, settings)
     for path, table in ((arguments.contacts, contacts), (arguments.tests, tables[0])):
         if table is not None and not len(table):
-            warnings.warn(f"{path} has no rows", DataWarning, stacklevel=1)
-    assert contacts is not None
+            warnings.warn(f"{path or source} has no rows", DataWarning, stacklevel=1)
     model = model_from_settings(
         settings,
         source,
@@ -185,9 +180,9 @@ def load_model(arguments: argparse.Namespace) -> Model:
         arguments.first_day,
         arguments.last_day,
     )
-    needed = BYTES_A_CONTACT * len(contacts) / 1e9
+    needed = BYTES_A_CONTACT * len(model.contacts) / 1e9
     if needed > 1 and not getattr(arguments, "scheduler", None):
-        say(f"note: {len(contacts):,} contacts will take about {needed:.1f} GB of memory")
+        say(f"note: {len(model.contacts):,} contacts will take about {needed:.1f} GB of memory")
     if arguments.model is None:
         values = ", ".join(
             f"{name} {model.parameters[name]}" for name in ("transmission", "recovery")

@@ -6,7 +6,9 @@ from typing import Any
 
 from epigraph.cli import inputs
 from epigraph.errors import InputError
+from epigraph.io.data_sections import data_sections
 from epigraph.io.writers import write_table
+from epigraph.storage.archive import read_facts
 from epigraph.tracing.rankers import Inference
 from epigraph.tracing.tracker import Tracker
 
@@ -18,7 +20,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--state", required=True, metavar="FILE", help="the tracker; made if it does not exist"
     )
-    inputs.add_data_options(parser, contacts_needed=False)
+    inputs.add_data_options(parser)
     parser.add_argument(
         "--day", help="to rank (default: the last contact's day + 1, or the last observation)"
     )
@@ -51,11 +53,24 @@ def _tracker(arguments: argparse.Namespace) -> Tracker:
     return tracker
 
 
+def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """How to read the day's files. Files that the model file names would come again each day."""
+    settings = inputs.settings_for(arguments)
+    if not arguments.model and Path(arguments.state).is_file():
+        settings = (
+            read_facts(arguments.state).get("ranker", {}).get("arguments", {}).get("model", {})
+        )
+    sections = data_sections(settings, "the tracker's model").items()
+    return {
+        "data": {role: {k: x for k, x in s.values.items() if k != "file"} for role, s in sections}
+    }
+
+
 def run(arguments: argparse.Namespace) -> None:
     from filelock import FileLock, Timeout
 
     inputs.check_outputs(arguments, arguments.state, arguments.out)
-    data, state = inputs.read_data(arguments), Path(arguments.state).resolve()
+    data, state = inputs.read_data(arguments, _reading(arguments)), Path(arguments.state).resolve()
     lock = FileLock(state.with_name(f".{state.name}.lock"))  # or one run's rows would be lost
     try:
         lock.acquire(blocking=False)

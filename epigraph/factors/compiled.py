@@ -1,6 +1,6 @@
 """The one object that every back end reads."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,11 +9,15 @@ import pandas as pd
 
 from epigraph.factors.disease.courses import Cells
 from epigraph.factors.dynamics import Dynamics, dynamics_of, spread
+from epigraph.factors.mixing.meetings import LARGEST_PAIRED, Crowd, Reduction
 from epigraph.factors.observations.evidence import OwnTables
 from epigraph.factors.specification import Specification
 from epigraph.factors.structure import Structure, Tables
+from epigraph.factors.windows import window_of
 from epigraph.limits import check_memory
 from epigraph.parameters import safe_log
+
+_MOST_UNPRUNED = 1_000_000  # meetings
 
 
 class StandIn(NamedTuple):
@@ -49,7 +53,7 @@ class CompiledGraph:
     ) -> None:
         self.spec, self._shared, self.stand_in = spec, structure, stand_in
         self.values = spec.values
-        self.days: int = spec.horizon.days
+        self.days: int = spec.horizon.days + spec.has_immunity
 
     def __reduce__(self) -> tuple[type, tuple[Specification]]:
         return CompiledGraph, (self.spec,)
@@ -60,6 +64,39 @@ class CompiledGraph:
     def with_spec(self, spec: Specification) -> "CompiledGraph":
         """One that differs from its own in `changed` or `room` alone."""
         return CompiledGraph(spec, self.structure.suited_to(spec))
+
+    def reduced(self, *, pooled: bool, learned: Collection[str] | None = None) -> "CompiledGraph":
+        """With fewer meetings of its ways to mix, and nearly the same posterior.
+
+        Large groups are `pooled`. For learning, or if there are very many meetings, those go that
+        the evidence makes idle whatever the `learned` parameters are.
+        """
+        meetings = self.structure.meetings
+        if not self.spec.ways or meetings.reduction.cases is not None or self.is_pruned:
+            return self
+        sizes = [roster.sizes.astype(float) for roster in meetings.rosters.values()]
+        large = any(size.max(initial=0) > LARGEST_PAIRED for size in sizes)
+        reduction = Reduction(
+            self.suspects if pooled and large and not self.structure.pools else None
+        )
+        if learned is not None or sum((size**2).sum() for size in sizes) > 2 * _MOST_UNPRUNED:
+            window = window_of(self.structure, self.values, learned or ())
+            if (~window.susceptible).mean() > 0.1 or (
+                learned is not None and (~window.susceptible).any()
+            ):
+                reduction = reduction._replace(window=window)
+        other = CompiledGraph(self.spec, self.structure.reduced(reduction))
+        other.own = self.own
+        return other
+
+    @property
+    def is_pruned(self) -> bool:
+        """If so, it is wrong for the model without some observation."""
+        return len(self.structure.meetings.reduction.window.infectious) > 0
+
+    @property
+    def crowds(self) -> list[Crowd]:
+        return self.structure.meetings.crowds
 
     @cached_property
     def structure(self) -> Structure:

@@ -1,15 +1,16 @@
 """How infection enters from outside: seeds on the first day, imports after it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
+from epigraph.factors.mixing.covariates import Covariates
 from epigraph.grouping import distinct_rows
 from epigraph.parameters import Array, Parameter, Values, namespace, parameter
-from epigraph.tables.attributes import By, Lookup
+from epigraph.tables.attributes import By, Lookup, PeoplesValues
 from epigraph.tables.people import People
 from epigraph.tables.table import shown
 
@@ -42,7 +43,8 @@ class Chance:
 
     def bind(self, people: People, days: pd.Index) -> "BoundChance":
         if self._lookup is not None:
-            return BoundChance(self._lookup.codes_of_people(people), len(days), self._lookup)
+            found = self._lookup.of_people(people)
+            return BoundChance(found.codes, len(days), found)
         frame, row_of = self._frame, np.zeros(len(people), np.int64)
         if self._by_day:
             columns = pd.to_datetime(frame.columns) if days.dtype.kind == "M" else frame.columns
@@ -68,27 +70,50 @@ class Chance:
 class BoundChance:
     """A `Chance` within one model: each person has one of a few rows of values."""
 
-    def __init__(self, row_of: np.ndarray, days: int, source: Lookup | np.ndarray) -> None:
+    def __init__(self, row_of: np.ndarray, days: int, source: PeoplesValues | np.ndarray) -> None:
         self.row_of, self._days, self._source = row_of, days, source
 
     def table(self, values: Values, people: np.ndarray) -> Array:
         """[person, day]"""
         source = self._source
-        rows = source.options(values)[:, None] if isinstance(source, Lookup) else source
+        rows = source.options(values)[:, None] if isinstance(source, PeoplesValues) else source
         return rows[self.row_of[people]] * np.ones(self._days)
 
 
 class Introductions:
-    """People with the same seed and import probabilities are of one class."""
+    """People with the same seed and import probabilities are of one class.
 
-    def __init__(self, seed: Chance, imports: Chance, people: People, days: pd.Index) -> None:
-        self._chances = seed.bind(people, days[:1]), imports.bind(people, days[1:])
-        self.class_of, self._example = distinct_rows([c.row_of for c in self._chances], len(people))
+    If some may be immune, a day comes before the others, on which those people are introduced.
+    """
+
+    def __init__(
+        self,
+        chances: Sequence[Chance],
+        people: People,
+        days: pd.Index,
+        scaled_by: tuple[PeoplesValues, Covariates] | None,
+    ) -> None:
+        seed, imports, *immune = chances
+        self._chances = [chance.bind(people, days[:1]) for chance in (*immune, seed)]
+        self._chances.append(imports.bind(people, days[1:]))
+        self._scaled_by, self._past = scaled_by, len(immune)
+        columns = [chance.row_of for chance in self._chances]
+        columns += [scaled_by[0].codes, scaled_by[1].class_of] if scaled_by else []
+        self.class_of, self._example = distinct_rows(columns, len(people))
 
     def hazards(self, values: Values) -> Array:
         """[class, day]: the chance of being infected from outside on that day, if still S."""
         tables = [chance.table(values, self._example) for chance in self._chances]
-        return namespace(*tables).concatenate(tables, axis=1)
+        hazards = namespace(*tables).concatenate(tables, axis=1)
+        if self._scaled_by is None:
+            return hazards
+        (levels, covariates), days = self._scaled_by, np.arange(hazards.shape[1])
+        # As for a contact, it is the day before that counts.
+        codes, options = covariates.factor(self._example[:, None], np.maximum(days - 1, self._past))
+        scale = levels.options(values)[levels.codes[self._example], None] * options(values)[codes]
+        xp, sure = namespace(hazards, scale), hazards >= 1
+        scaled = -xp.expm1(scale * xp.log1p(-xp.where(sure, 0.0, hazards)))
+        return xp.where(sure | (days < self._past), hazards, scaled)
 
 
 def arrival_tables(hazards: Array) -> tuple[Array, Array]:

@@ -1,9 +1,11 @@
 """Everything that is believed about one outbreak."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epigraph.display import card
@@ -12,20 +14,25 @@ from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.stages import Disease
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.introductions import Chance, Probability
-from epigraph.factors.mixing.contacts import Contacts, contact_table, contacts_of
+from epigraph.factors.mixing.contacts import Contacts, contact_table, contacts_of, stack
+from epigraph.factors.mixing.unlisted import with_unlisted
+from epigraph.factors.mixing.ways import Mixing, given_days, way_of
 from epigraph.factors.mixing.weights import ContactWeight, WeightRules
 from epigraph.factors.observations.protocol import Observable, observed
+from epigraph.factors.span import span_of
 from epigraph.factors.specification import Specification
-from epigraph.tables.calendar import Calendar, Day
-from epigraph.tables.horizon import find_horizon
+from epigraph.tables.calendar import Calendar, Day, Step, is_date
+from epigraph.tables.horizon import Horizon
 from epigraph.tables.table import Table
+
+_DAYS = ("day", "earliest", "latest")
 
 
 class Model:
     """Contacts, a disease and observations.
 
     Args:
-        contacts: `Contacts`, or a DataFrame for them.
+        contacts: `Contacts`, a DataFrame for them, or None if `mixing` says who meets.
         disease: `SIR`, `SEIR` or any other `Disease`.
         observations: `Tests`, `Symptoms`, `PooledTests` or any other `Observation`.
         people: a table with a `person` column and attributes.
@@ -35,7 +42,19 @@ class Model:
             Series whose index is named "day", or a DataFrame of people by days.
         contact_weight: multiplies the contacts' weights. A `By`, a function of their rows such as
             `lambda row, reach=2.0: np.exp(-row.distance / reach)`, or a list of these.
-        first_day: by default the earliest day in the data.
+        mixing: households, classes, wards and other ways to mix, each a `Mixing` under a name.
+        susceptibility, infectiousness: multiply the weight of every meeting towards a person, or
+            from them. A `By`, a function of a row that has their attributes and the `day`, or a
+            list.
+        scale_imports: whether seeds and imports obey susceptibility too.
+        immune_probability: of being R on the first day, from an earlier infection. It takes the
+            forms of `seed_probability`.
+        contact_probability: the contacts' column that holds each one's own chance to transmit, on
+            the source's most infectious day.
+        recruited_by: how the households of a study came into it, which learning then allows for:
+            "any" infection in each, or a true/false column of the people that marks the index
+            cases.
+        first_day: by default the earliest day in the data, or earlier where an onset needs that.
         last_day: by default the later of the last contact's day + 1 and the last observation.
 
     >>> contacts = pd.DataFrame({"i": ["ann", "bo"], "j": ["bo", "cy"], "day": [0, 1]})
@@ -45,7 +64,7 @@ class Model:
 
     def __init__(
         self,
-        contacts: Contacts | pd.DataFrame,
+        contacts: Contacts | pd.DataFrame | None,
         disease: Disease,
         observations: Iterable[Observable] = (),
         *,
@@ -55,27 +74,58 @@ class Model:
         contact_weight: ContactWeight = None,
         first_day: Day | None = None,
         last_day: Day | None = None,
+        mixing: Mapping[str, Mixing] | None = None,
+        susceptibility: ContactWeight = None,
+        infectiousness: ContactWeight = None,
+        scale_imports: bool = False,
+        immune_probability: Probability | None = None,
+        contact_probability: str | None = None,
+        recruited_by: str | None = None,
     ) -> None:
         if not isinstance(disease, Disease):
             raise InputError(f"the disease must be such as SIR(0.05, 0.1), not {disease!r}")
-        rows, named = contact_table(contacts), _by_name(observations)
-        days = [o.frame["day"].to_numpy() for o in named.values() if "day" in o.frame]
-        calendar = Calendar.for_times(days[0]) if days and not len(rows.table) else rows.calendar
+        if not isinstance(mixing := mixing or {}, Mapping):
+            raise InputError('give mixing as a dict by name, such as {"home": Mixing("household")}')
+        rows = contact_table(stack([]) if contacts is None else contacts)
+        named, calendar = _by_name(observations), rows.calendar
+        if not len(rows.table) and calendar.seconds is None:
+            calendar = _calendar(
+                named.values(), mixing.values(), first_day, last_day, rows.reading.get("step")
+            )
+            rows = replace(rows, calendar=calendar)
         records = {name: observed(observation, calendar) for name, observation in named.items()}
         first, last = (
             None if day is None else calendar.number(day, name)
             for name, day in (("first_day", first_day), ("last_day", last_day))
         )
-        seeds = Chance("seed_probability", seed_probability, daily=False)
+        chances = [
+            Chance("seed_probability", seed_probability, daily=False),
+            Chance("import_probability", import_probability, daily=True),
+        ]
+        if immune_probability is not None:
+            chances.append(Chance("immune_probability", immune_probability, daily=False))
+        attributes, ways = with_unlisted(
+            None if people is None else _people_table(people, calendar),
+            [way_of(name, given, calendar) for name, given in mixing.items()],
+        )
         spec = Specification(
             rows,
             disease,
             records,
-            None if people is None else _people_table(people, calendar),
-            (seeds, Chance("import_probability", import_probability, daily=True)),
+            attributes,
+            tuple(chances),
             WeightRules(contact_weight),
-            find_horizon([rows.table, *(o.table for o in records.values())], calendar, first, last),
+            Horizon(0, 0, calendar),
+            (
+                WeightRules(susceptibility, "susceptibility."),
+                WeightRules(infectiousness, "infectiousness."),
+            ),
+            ways,
+            bool(scale_imports),
+            contact_probability,
+            recruited_by,
         )
+        spec = replace(spec, horizon=span_of(spec, first, last))
         spec.check()
         self._compiled = CompiledGraph(spec)
 
@@ -121,8 +171,10 @@ class Model:
     def __repr__(self) -> str:
         spec = self._compiled.spec
         observed = ", ".join(spec.observations) or "no observations"
+        meetings = [f"{len(self.contacts):,} contacts"] * bool(len(self.contacts) or not spec.ways)
+        meetings += [f"mixing.{way.name}" for way in spec.ways]
         return (
-            f"<Model: {len(spec.people):,} people, {len(self.contacts):,} contacts, "
+            f"<Model: {len(spec.people):,} people, {', '.join(meetings)}, "
             f"{spec.horizon}, {type(self.disease).__name__}, {observed}>"
         )
 
@@ -142,6 +194,23 @@ def model_of(graph: CompiledGraph) -> Model:
     model = Model.__new__(Model)
     model._compiled = graph  # noqa: SLF001
     return model
+
+
+def _calendar(
+    observations: Iterable[Observable],
+    ways: Iterable[Mixing],
+    first: Day | None,
+    last: Day | None,
+    step: Step | None,
+) -> Calendar:
+    """That of the first days that there are, where the contacts have none."""
+    days = [o.frame[c].to_numpy() for o in observations for c in _DAYS if c in o.frame]
+    days += [given for way in ways if isinstance(way, Mixing) for given in given_days(way)]
+    if any(given.dtype.kind == "M" and not pd.isna(given).all() for given in days) or (
+        all(pd.isna(given).all() for given in days) and (is_date(first) or is_date(last))
+    ):
+        return Calendar.for_times(np.zeros(0, "datetime64[s]"), step)
+    return Calendar()
 
 
 def _people_table(people: pd.DataFrame, calendar: Calendar) -> Table:

@@ -1,5 +1,6 @@
 """A model's data and assumptions, checked and not yet compiled."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
+from epigraph.errors import DataWarning, InputError
 from epigraph.factors.disease.courses import Supports, supports_of
 from epigraph.factors.disease.stages import Disease, natural_history
 from epigraph.factors.introductions import Chance
 from epigraph.factors.mixing.contacts import Contacts, ContactTable
+from epigraph.factors.mixing.ways import Way
 from epigraph.factors.mixing.weights import WeightRules
 from epigraph.factors.observations.protocol import Observed
 from epigraph.limits import MOST_PEOPLE, check_count_limit
@@ -31,9 +33,16 @@ class Specification:
     disease: Disease
     observations: dict[str, Observed]
     attributes: Table | None
-    chances: tuple[Chance, Chance]  # of being a seed, and of an import
+    chances: tuple[Chance, ...]  # of being a seed, of an import, and perhaps of being immune
     weight_rules: WeightRules
     horizon: Horizon
+    covariates: tuple[WeightRules, WeightRules]  # of susceptibility, and of infectiousness
+    ways: list[Way] = field(default_factory=list)
+    scale_imports: bool = False
+    contact_probability: str | None = None
+    recruited_by: str | None = None
+    mixing_from: int | None = None  # the day, if it is not the first
+    apart: tuple[int, int] | None = None  # two people, by position, who never meet
     changed: Mapping[str, Parameter] = field(default_factory=dict)  # since it was built
     room: Mapping[str, float] = field(default_factory=dict)  # for what is being learned
     forecast_of: "Specification | None" = None  # whose days and people are the observed ones
@@ -43,12 +52,23 @@ class Specification:
     def people(self) -> People:
         others = [part.mentioned for part in self.observations.values()]
         others += [chance.mentioned for chance in self.chances]
-        return People(self.contacts.mentioned + others, self.attributes)
+        return People(self._met + others, self.attributes)
+
+    @property
+    def _met(self) -> list[pd.Index]:
+        return self.contacts.mentioned + [ids for way in self.ways for ids in way.mentioned]
+
+    @property
+    def has_immunity(self) -> bool:
+        return len(self.chances) > 2
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         parts = [natural_history(self.disease).parameters, *(c.parameters for c in self.chances)]
-        parts += self.weight_rules.parameters
+        parts += [
+            own for rules in (self.weight_rules, *self.covariates) for own in rules.parameters
+        ]
+        parts += [rule.parameters for way in self.ways for rule in way.rules]
         parts += [o.named_parameters(name) for name, o in self.observations.items()]
         collected: dict[str, Parameter] = {}
         for part in parts:
@@ -117,11 +137,24 @@ class Specification:
             raise InputError("the model has no people: the contacts and observations are empty")
         check_count_limit(len(people), MOST_PEOPLE, "people", "split the model by region")
         listed = [] if self.attributes is None else [self.attributes.ids("person")[1]]
+        everyone_meets = any(not way.by and not way.tables for way in self.ways)
         is_met = np.zeros(len(people), bool)
-        for ids in self.contacts.mentioned + listed:
+        for ids in self._met + listed:
             is_met[people.find(ids)] = True
         for observation in self.observations.values():
             ids = observation.mentioned
-            if is_met.any() and (strange := ~is_met[people.find(ids)]).any():
+            if not everyone_meets and is_met.any() and (strange := ~is_met[people.find(ids)]).any():
                 met = people.ids[is_met]
                 warn_of_strangers(observation.table.name, ids[strange], met, strange.all())
+        weights = self.contacts.table.frame.get("weight")
+        sure = (
+            np.all(self.values["transmission"] == 1) and not natural_history(self.disease).profile
+        )
+        if sure and weights is not None and weights.between(0, 1, "neither").all():
+            message = (
+                "with a transmission of 1 every contact transmits, whatever its weight; if the "
+                "weights are probabilities, rename that column and give it as contact_probability"
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        if self.recruited_by not in (None, "any"):
+            people.attribute(str(self.recruited_by))

@@ -2,7 +2,6 @@
 
 import copy
 import warnings
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +12,16 @@ from epigraph.factors.disease.courses import Courses
 from epigraph.factors.disease.stages import natural_history
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.introductions import Introductions
-from epigraph.factors.mixing.network import ContactRows, Network, WeightClasses, build_network
-from epigraph.factors.mixing.weights import RowWeights
+from epigraph.factors.mixing.covariates import Covariates
+from epigraph.factors.mixing.meetings import Meetings, Reduction, Scene
+from epigraph.factors.mixing.network import Network
 from epigraph.factors.observations.bound import BoundObservation
 from epigraph.factors.observations.evidence import Evidence
 from epigraph.factors.observations.pools import Pools
 from epigraph.factors.specification import Specification
-from epigraph.limits import check_contacts, check_memory
+from epigraph.limits import check_memory
 from epigraph.parameters import Array, Values
+from epigraph.tables.table import Table
 
 
 class Tables(NamedTuple):
@@ -38,26 +39,40 @@ class Structure:
     def __init__(self, spec: Specification) -> None:
         people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
         first, last, self.calendar = horizon
-        self.people, self.first_day, self.days = people, first, horizon.days
+        # With immunity at the start, day 0 stands for the past: who is infected then is R next day.
+        self.past = int(spec.has_immunity)
+        self.people, self.first_day, self.days = people, first - self.past, horizon.days + self.past
         self.follow_the_disease(spec)
-        self.introductions = Introductions(
-            *spec.chances, people, self.calendar.labels(np.arange(first, last + 1))
+
+        days = pd.DataFrame({"day": self.day_labels(np.arange(self.days))})
+        table, daily = spec.contacts.table, self.calendar.convert(Table(days, "the days"))
+        outside = (table.days() < first) | (table.days() >= last)
+        opens = first if spec.mixing_from is None else spec.mixing_from
+        scene = Scene(
+            people,
+            daily,
+            range(opens - self.first_day, self.days - 1),
+            table.skip(outside, f"whose effect falls outside {horizon}"),
+            spec.weight_rules.rules,
+            (spec.contact_probability, disease.peak_rate) if spec.contact_probability else None,
+            spec.ways,
+            disease.susceptibility.of_people(people),
+            Covariates(spec.covariates[0], people, daily),
+            Covariates(spec.covariates[1], people, daily),
+            spec.apart,
         )
+        self.meetings = Meetings(scene)
+        labels = self.calendar.labels(np.arange(first, last + 1))
+        scaled_by = (scene.levels, scene.susceptibility) if spec.scale_imports else None
+        self.introductions = Introductions(spec.chances, people, labels, scaled_by)
 
         seen, named = spec.forecast_of or spec, spec.observations.items()
-        self.pools = Pools({name: o for name, o in named if not o.function}, people, seen.horizon)
-
-        table = spec.contacts.table
-        self._contacts = table.skip(
-            (table.days() < first) | (table.days() >= last), f"whose effect falls outside {horizon}"
-        )
-        self._row_weights = RowWeights(spec.weight_rules, self._contacts)
-        self._susceptibility = disease.susceptibility
-        self.susceptibility_of = self._susceptibility.codes_of_people(people).astype(np.int32)
+        pooled = {name: o for name, o in named if not o.function}
+        self.pools = Pools(pooled, people, seen.horizon, self.first_day)
 
     def follow_the_disease(self, spec: Specification) -> None:
         people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
-        self.courses = Courses(disease, self.days, people, spec.supports)
+        self.courses = Courses(disease, self.days, people, spec.supports, self.past)
         candidates = len(self.courses) * self.days * (self.days + 1) / 2
         check_memory(
             160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
@@ -81,31 +96,14 @@ class Structure:
             other.follow_the_disease(spec)
         return other
 
-    @cached_property
-    def _linked(self) -> tuple[Network, WeightClasses]:
-        """Put off until it is needed: on a cluster each worker builds only its own part."""
-        check_contacts(len(self._contacts), "use fewer days, or BP on a cluster")
-        return build_network(self.contact_rows(), self.days, self.susceptibility_of)
+    def reduced(self, reduction: Reduction) -> "Structure":
+        other = copy.copy(self)
+        other.meetings = Meetings(self.meetings.scene, reduction)
+        return other
 
     @property
     def network(self) -> Network:
-        return self._linked[0]
-
-    def contact_rows(self) -> ContactRows:
-        table = self._contacts
-        day = np.subtract(
-            table.days(),
-            np.int64(self.first_day),
-            out=np.empty(len(table), np.int16),
-            casting="unsafe",
-        )
-        directed = table.frame["directed"].to_numpy(bool) if "directed" in table.frame else None
-        i, j = (self.people.of_rows(table, end) for end in "ij")
-        return ContactRows(i, j, day, directed, self._row_weights.take_kinds())
-
-    def weight_factors(self, values: Values) -> tuple[Array, Array]:
-        """The weight of each kind of row, and the susceptibilities."""
-        return self._row_weights.of_kinds(values), self._susceptibility.options(values)
+        return self.meetings.linked[0]
 
     def day_labels(self, days: np.ndarray) -> pd.Index:
         """The user's labels for days counted from 0."""
@@ -117,7 +115,7 @@ class Structure:
     def tables(self, values: Values) -> Tables:
         """Works on numpy values and on jax values alike."""
         return Tables(
-            self._linked[1].weights(*self.weight_factors(values)),
+            self.meetings.weights(values),
             self.courses.profiles(values),
             self.introductions.hazards(values),
             self.pools.likelihoods(values),

@@ -71,6 +71,15 @@ def options_of(method: str | Backend) -> list[str] | None:
     return None if any(p.kind is p.VAR_KEYWORD for p in declared) else [p.name for p in declared]
 
 
+def suited(
+    graph: CompiledGraph, method: str | Backend, options: Mapping[str, Any]
+) -> CompiledGraph:
+    """The graph for a method to solve. Only BP in one process pools large groups."""
+    if method not in ("auto", "bp", "gibbs"):
+        return graph
+    return graph.reduced(pooled=method != "gibbs" and options.get("scheduler") is None)
+
+
 def _check_honoured(method: Backend, graph: CompiledGraph) -> None:
     structure = graph.structure
     present = {

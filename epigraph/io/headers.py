@@ -31,6 +31,9 @@ _SYNONYMS = {
 }
 
 
+NEEDED = ("person", "day", "result", "weight")
+
+
 def tidy(name: object) -> str:
     """Lower case, with underscores between words."""
     return re.sub(r"[\s_-]+", "_", str(name).strip().lstrip("#\ufeff").strip().lower())
@@ -62,7 +65,9 @@ def is_header(cells: Sequence[object]) -> bool:
     return bool(_ends(names) or _candidates(names, "person") or _candidates(names, "day"))
 
 
-def standard_names(cells: Sequence[object], source: str, contacts: bool) -> list[str]:
+def standard_names(
+    cells: Sequence[object], source: str, contacts: bool, needed: Sequence[str] = NEEDED
+) -> list[str]:
     """A synonym is renamed only where the standard name is absent, and it is the only one."""
     names = [tidy(cell) for cell in cells]
     renamed = _ends(names) if contacts or {"i", "j"} <= set(names) else {}
@@ -72,10 +77,11 @@ def standard_names(cells: Sequence[object], source: str, contacts: bool) -> list
             continue
         if len(found) > 1 and known == "person":
             found = [name for name in found if name != "name"]
-        if len(found) > 1 and known in ("person", "day", "result", "weight"):
+        if len(found) > 1 and known in needed:
             raise InputError(
                 f"{source}: both {found[0]!r} and {found[1]!r} could be the column {known!r}; name "
-                "that one so in the file, or name all columns with columns= or --columns"
+                f"that one so in the file, or pick it with columns= or --columns "
+                f"({known}={found[0]})"
             )
         if len(found) == 1:
             renamed[found[0]] = known

@@ -1,34 +1,32 @@
 """A `Model` from a model file and the data."""
 
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.presets import SAPSR, SEIR, SIR, covid19, openabm
 from epigraph.factors.disease.stages import Disease, Pathway, Stage
 from epigraph.factors.introductions import Chance
 from epigraph.factors.mixing.contacts import Contacts, contact_table
-from epigraph.factors.mixing.weights import WeightRule, WeightRules
 from epigraph.factors.model import Model, graph_of, model_of
 from epigraph.factors.observations.ct_values import CtValues
+from epigraph.factors.observations.final_outcomes import FinalOutcomes
 from epigraph.factors.observations.known_states import KnownStates
 from epigraph.factors.observations.pools import PooledTests
 from epigraph.factors.observations.protocol import Observation
 from epigraph.factors.observations.serology import Serology
 from epigraph.factors.observations.symptoms import Symptoms
 from epigraph.factors.observations.tests import Tests
+from epigraph.io.data_sections import ROLES, contacts_from, data_sections, move_files, table_of
+from epigraph.io.mixing_sections import covariates, ways_to_mix, weight_rules
 from epigraph.io.settings import Section, load_settings
-from epigraph.io.tables import read_contacts, read_table
-from epigraph.parameters import Array, namespace, parameter
+from epigraph.io.tables import column_called
 from epigraph.storage.atomic import File
-from epigraph.tables.attributes import By
 from epigraph.tables.calendar import Day
-from epigraph.tables.rows import Row
 from epigraph.tables.table import Table, as_text
 
 Data: TypeAlias = pd.DataFrame | File | None
@@ -47,7 +45,18 @@ ASSAYS: dict[str, Any] = {
     "state": KnownStates,
     "ct": CtValues,
     "pooled": PooledTests,
+    "final": FinalOutcomes,
 }
+SWITCHES = ("scale_imports", "contact_probability", "recruited_by")
+_SECTIONS = (
+    "disease",
+    "contacts",
+    "mixing",
+    "susceptibility",
+    "infectiousness",
+    "tests",
+    "symptoms",
+)
 _UNDETECTED = ("negative", "neg", "-", "not detected", "undetected", "undetermined", "nd")
 
 
@@ -79,49 +88,6 @@ def _disease(section: Section, people: pd.DataFrame | None) -> Disease:
         return section.call(Disease, pathways=pathways or _stages(section))
     disease: Disease = section.call(kind)
     return disease
-
-
-def _raised(row: Row, *, column: str, per: str, power: Array) -> Array:
-    xp, amount = namespace(power), row[column] / float(per)
-    return xp.where(amount == 0, 0.0, xp.where(amount == 0, 1.0, amount) ** power)
-
-
-def _power_law(column: str, per: float, power: float = 1.0) -> WeightRule:
-    parameter("power", power, "real")
-    if parameter("per", per, "positive").value == 0:
-        raise InputError("per must be above 0")
-    # As text, `per` is no parameter.
-    return _named(partial(_raised, column=column, per=repr(per), power=power), column, {})
-
-
-def _decayed(row: Row, *, column: str, reach: Array) -> Array:
-    return namespace(reach).exp(-row[column] / reach)
-
-
-def _decay(column: str, reach: float) -> WeightRule:
-    if parameter("reach", reach, "positive").value == 0:
-        raise InputError("reach must be above 0")
-    return _named(partial(_decayed, column=column, reach=reach), column, {"reach": "positive"})
-
-
-def _named(rule: Any, name: str, domains: dict[str, str]) -> WeightRule:
-    rule.__name__, rule.domains = name, domains
-    return cast(WeightRule, rule)
-
-
-def _weight_rules(section: Section, contacts: Contacts) -> list[WeightRule]:
-    """Each key is a column: `{per, power}`, `{reach}`, or a factor for each of its values."""
-    rules: list[WeightRule] = []
-    for column in list(section.values):
-        rule = section.take(column)
-        contact_table(contacts).table.require(column)
-        if rule.values.keys() & {"per", "power", "reach"}:
-            contact_table(contacts).table.numbers(column, "write a number")
-            rules.append(rule.call(_decay if "reach" in rule.values else _power_law, column))
-        else:
-            rules.append(By(column, rule.values))
-            Section(rule.source, rule.path, {}).call(WeightRules, rules[-1])
-    return rules
 
 
 def _for_kind(frame: pd.DataFrame, kind: Any) -> pd.DataFrame:
@@ -172,10 +138,6 @@ def _assays(section: Section, frame: pd.DataFrame | None) -> list[Observation | 
     return [observation for observation in found if len(observation.frame)]
 
 
-def _table(data: Data) -> pd.DataFrame | None:
-    return data if data is None or isinstance(data, pd.DataFrame) else read_table(data)
-
-
 def flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in values.items():
@@ -188,7 +150,7 @@ def flat(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def model_from_settings(
     settings: dict[str, Any],
     source: str,
-    contacts: Contacts,
+    contacts: Contacts | None,
     tests: pd.DataFrame | None,
     symptoms: pd.DataFrame | None,
     people: pd.DataFrame | None,
@@ -196,14 +158,13 @@ def model_from_settings(
     last_day: Day | None = None,
 ) -> Model:
     top = Section(source, "", settings)
-    chances = ["seed_probability", "import_probability"]
+    chances = ["seed_probability", "import_probability", "immune_probability"]
     top.allow(
         [
             *chances,
-            "disease",
-            "contacts",
-            "tests",
-            "symptoms",
+            *SWITCHES,
+            *_SECTIONS,
+            "data",
             "parameters",
             "preset",
             "format",
@@ -224,12 +185,27 @@ def model_from_settings(
         if isinstance(value, dict):
             raise top.error(f"{name} must be a number, or a table with the keys by and values")
         Section(source, "", {}).call(Chance, name, value, daily=False)
+    given |= {name: settings[name] for name in SWITCHES if name in settings}
+    for key, frame in (
+        ("recruited_by", people),
+        ("contact_probability", contacts and contact_table(contacts).table.frame),
+    ):
+        if isinstance(frame, pd.DataFrame) and isinstance(given.get(key), str):
+            given[key] = column_called(frame, given[key])
+    ways = ways_to_mix(top.take("mixing"), people)
+    if contacts is None and not ways:
+        raise top.error(
+            "nobody meets anybody; give a file of contacts, or add a [mixing.NAME] section"
+        )
     model = Model(
         contacts,
         disease,
         observations,
         people=people,
-        contact_weight=_weight_rules(top.take("contacts"), contacts),
+        contact_weight=weight_rules(top.take("contacts"), contacts),
+        mixing=ways,
+        susceptibility=covariates(top.take("susceptibility"), people),
+        infectiousness=covariates(top.take("infectiousness"), people),
         first_day=settings.get("first_day") if first_day is None else first_day,
         last_day=settings.get("last_day") if last_day is None else last_day,
         **given,
@@ -255,25 +231,33 @@ def model_from_settings(
 
 def read_model(
     model: File,
-    contacts: Contacts | pd.DataFrame | File,
+    contacts: Contacts | pd.DataFrame | File | None = None,
     *,
     tests: Data = None,
     symptoms: Data = None,
     people: Data = None,
     first_day: Day | None = None,
     last_day: Day | None = None,
+    folder: File | None = None,
 ) -> Model:
     """The `Model` that a model file, or a preset ("sir", "covid19", "openabm"), makes of the data.
 
     Each table is a DataFrame or a path. Without `symptoms`, silence is no evidence either.
+    The model file may name the files itself; they are then looked for in `folder`, by default its
+    own.
 
     >>> eg.read_model("sir", contacts, tests=tests)
     <Model: 3 people, 2 contacts, days 0 to 3, SIR, tests>
     """
+    settings = settings_of(model, folder)
+    sections, given = data_sections(settings, str(model)), (tests, symptoms, people)
+    met = contacts_from(sections["contacts"], contacts)
+    one, two, three = (table_of(sections[r], x, r) for r, x in zip(ROLES[1:], given, strict=True))
+    return model_from_settings(settings, str(model), met, one, two, three, first_day, last_day)
+
+
+def settings_of(model: File, folder: File | None = None) -> dict[str, Any]:
+    """With the names of the files in it made absolute."""
     settings = load_settings(model)
-    if not isinstance(contacts, Contacts):
-        contacts = (
-            Contacts(contacts) if isinstance(contacts, pd.DataFrame) else read_contacts(contacts)
-        )
-    tables = _table(tests), _table(symptoms), _table(people)
-    return model_from_settings(settings, str(model), contacts, *tables, first_day, last_day)
+    move_files(settings, Path(model).parent if folder is None else folder)
+    return settings

@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,24 @@ import tomli_w
 
 from epigraph.errors import DataWarning, InputError
 from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.disease.durations import LogNormal, Weibull
 from epigraph.factors.disease.stages import Pathway, natural_history
 from epigraph.factors.mixing.contacts import contacts_of
+from epigraph.factors.mixing.ways import Mixing
+from epigraph.factors.mixing.weights import WeightRule
 from epigraph.factors.model import Model, graph_of
 from epigraph.factors.observations.protocol import Observed
 from epigraph.factors.observations.symptoms import Symptoms
+from epigraph.factors.span import span_of
 from epigraph.factors.specification import Specification
-from epigraph.io.model_file import ASSAYS, flat, model_from_settings
+from epigraph.io.data_sections import move_files
+from epigraph.io.model_file import ASSAYS, SWITCHES, flat, model_from_settings
 from epigraph.io.settings import FORMAT
 from epigraph.io.writers import write_text
 from epigraph.storage.atomic import File
 from epigraph.tables.attributes import By
-from epigraph.tables.horizon import find_horizon
-from epigraph.tables.table import Table, as_text
+from epigraph.tables.people import UNLISTED
+from epigraph.tables.table import as_text
 
 _DAYS = ("first_day", "last_day")
 
@@ -33,7 +39,12 @@ _DAYS = ("first_day", "last_day")
 def _plain(value: Any) -> Any:
     """As TOML can hold it."""
     if isinstance(value, By):
-        return {"by": value.column, "values": _plain(value.values), "bins": value.bins}
+        more = {"bins": value.bins, "since": value.since or None, "missing": value.missing}
+        return _plain({"by": value.column, "values": value.values, **more})
+    if isinstance(value, LogNormal | Weibull):
+        return {"kind": type(value).__name__.lower(), **dataclasses.asdict(value)}
+    if isinstance(value, pd.DataFrame) or callable(value):
+        raise _unwritable("a way to mix that has a table or a function from Python")
     if dataclasses.is_dataclass(value):
         return _plain(
             {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
@@ -51,6 +62,13 @@ def _unwritable(what: str) -> InputError:
         f"a model file cannot hold {what}; keep the estimates (Fit.parameters), and give them to "
         "Model.with_parameters"
     )
+
+
+def _rule(rule: WeightRule) -> dict[str, Any]:
+    if not isinstance(rule, By):
+        raise _unwritable("a weight that is a Python function")
+    form = "since" if rule.since else "bins" if rule.bins else None
+    return {rule.column: rule.values if form is None else {form: rule.values}}
 
 
 def _assays(spec: Specification) -> dict[str, Observed]:
@@ -74,9 +92,15 @@ def _describe(spec: Specification) -> dict[str, Any]:
     if "pathways" in disease and not isinstance(disease["pathways"][0], Pathway):
         disease["stages"] = disease.pop("pathways")
     for rule in spec.weight_rules.given:
-        if not isinstance(rule, By) or rule.bins:
-            raise _unwritable("a contact weight that is a Python function, or goes by bins")
-        settings.setdefault("contacts", {})[rule.column] = rule.values
+        settings.setdefault("contacts", {}).update(_rule(rule))
+    for name, rules in zip(("susceptibility", "infectiousness"), spec.covariates, strict=True):
+        for rule in rules.given:
+            settings.setdefault(name, {}).update(_rule(rule))
+    for way in spec.ways:
+        given = {field.name: getattr(way.given, field.name) for field in dataclasses.fields(Mixing)}
+        kept = {k: x for k, x in given.items() if k not in ("ignore", "unlisted") or x}
+        settings.setdefault("mixing", {})[way.name] = kept
+    settings |= {name: getattr(spec, name) or None for name in SWITCHES}
     kinds = {kind: name for name, kind in ASSAYS.items()}
     for name, observation in spec.observations.items():
         kind = type(observation.source)
@@ -110,7 +134,7 @@ def _place(settings: dict[str, Any], name: str, value: Any) -> bool:
         table = root
         for key in path:
             table = table.get(key) if isinstance(table, dict) else None
-        table = table["values"] if isinstance(table, dict) and "by" in table else table
+        table = table["values"] if isinstance(table, dict) and "values" in table else table
         if isinstance(table, dict) and not isinstance(table.get(last, {}), dict):
             table[last] = value
             return True
@@ -130,6 +154,12 @@ def _name_in_file(spec: Specification, name: str) -> str:
     return f"tests.{name.removeprefix('tests.')}"
 
 
+def _listed_people(spec: Specification) -> pd.DataFrame | None:
+    if spec.attributes is None or UNLISTED not in (frame := spec.attributes.frame):
+        return None if spec.attributes is None else spec.attributes.frame
+    return frame[~frame[UNLISTED]].drop(columns=UNLISTED).infer_objects()
+
+
 def _with_the_same_data(settings: dict[str, Any], spec: Specification) -> CompiledGraph:
     frames = [
         o.source.frame
@@ -141,7 +171,7 @@ def _with_the_same_data(settings: dict[str, Any], spec: Specification) -> Compil
     tables = (
         pd.concat(frames, ignore_index=True) if frames else None,
         reports[0] if reports else None,
-        spec.attributes.frame if spec.attributes is not None else None,
+        _listed_people(spec),
     )
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         given = copy.deepcopy(settings), "the file", contacts_of(spec.contacts)
@@ -154,13 +184,15 @@ def _alike(one: CompiledGraph, other: CompiledGraph) -> bool:
     """Whether they give every epidemic the same weight."""
 
     def numbers(graph: CompiledGraph) -> Iterator[np.ndarray]:
+        graph = graph.reduced(pooled=True)
         structure, values = graph.structure, graph.values
-        kinds, susceptibilities = structure.weight_factors(values)
+        kinds, susceptibilities = (meetings := structure.meetings).weight_factors(values)
         yield structure.courses.profiles(values)
         yield structure.introductions.hazards(values)[structure.introductions.class_of]
         yield np.sort(structure.pools.likelihoods(values), axis=0)
-        yield kinds[structure.contact_rows().kind]
-        yield susceptibilities[structure.susceptibility_of]
+        yield kinds[meetings.rows().kind]
+        yield susceptibilities[meetings.scene.levels.codes]
+        yield graph.tables.weights if graph.crowds else np.zeros(0)
         yield graph.own.log_scale[graph.group_of]
         # One random mix of a person's table stands for the whole of it.
         mix = np.random.default_rng(0).random(len(graph.cells))
@@ -180,9 +212,10 @@ def write_model(model: Model, path: File) -> None:
     for name, given in replace(spec, changed={}).parameters.items():
         if not np.array_equal(spec.values[name], given.value):
             _place(settings, _name_in_file(spec, name), spec.values[name].tolist())
-    tables = [spec.contacts.table, *(o.table for o in spec.observations.values())]
-    for key, day, usual in zip(_DAYS, spec.horizon, _usual_days(tables, spec), strict=False):
-        if day != usual or key in settings:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        usual = _usual_days(spec)
+    for key, day, other in zip(_DAYS, spec.horizon[:2], usual, strict=True):
+        if day != other or key in settings:
             text = spec.horizon.calendar.text(day)
             settings[key] = day if spec.horizon.calendar.seconds is None else text
     try:
@@ -193,18 +226,20 @@ def write_model(model: Model, path: File) -> None:
             for name, value in wanted.items()
             if name in found.values and not np.array_equal(value, found.values[name])
         }
-        same = _alike(found.with_values(mended), graph_of(model))
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            same = _alike(found.with_values(mended), graph_of(model))
     except InputError as error:
         raise _unwritable(f"this model so that it reads the same data ({error})") from None
     if not same:
         raise _unwritable("this model so that it reads the same data alike")
     settings |= {"parameters": overrides | mended} if overrides or mended else {}
+    move_files(settings, Path(path).absolute().parent, relative=True)
     write_text(tomli_w.dumps({"format": FORMAT} | settings), path)
 
 
-def _usual_days(tables: list[Table], spec: Specification) -> tuple[Any, ...]:
+def _usual_days(spec: Specification) -> tuple[Any, ...]:
     """The first and the last day that the data would give by themselves."""
     try:
-        return find_horizon(tables, spec.horizon.calendar, None, None)
+        return span_of(spec, None, None)[:2]
     except InputError:
         return None, None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from epigraph.errors import InputError
-from epigraph.factors.disease.durations import Gamma
+from epigraph.factors.disease.durations import Gamma, LogNormal, Weibull
 from epigraph.io.delimited import to_utf8
 from epigraph.io.tables import read_bytes
 from epigraph.storage.atomic import File
@@ -21,6 +21,7 @@ PRESETS = ("sir", "covid19", "openabm")
 # Giving one of these in a file removes the other from the preset that the file builds on.
 _EITHER_OR = {"duration": "recovery", "recovery": "duration", "incubation": "reporting"}
 
+CURVES: dict[str, Any] = {"gamma": Gamma, "lognormal": LogNormal, "weibull": Weibull}
 T = TypeVar("T")
 
 
@@ -65,6 +66,12 @@ def _preset(name: str) -> dict[str, Any]:
     return tomllib.loads((resources.files("epigraph.io") / "presets" / f"{name}.toml").read_text())
 
 
+def _by(
+    by: str, values: Any, bins: bool = False, since: bool = False, missing: float | None = None
+) -> By:
+    return By(by, values, bins, since, missing)
+
+
 class Section:
     """One table of the model file. Errors about it name the file and the key."""
 
@@ -98,14 +105,20 @@ class Section:
         return kinds[kind]
 
     def value(self, name: str) -> Any:
-        """A value, with `{mean, sd}` as a Gamma and `{by, values}` as a By."""
+        """A value, with `{mean, sd}` as a Gamma unless it has a `kind`, and `{by, values}` as a
+        By."""
         value = self.values[name]
         if not isinstance(value, dict):
             return value
         inner = Section(self.source, self.key(name), value)
         if "by" in value:
-            inner.allow(["by", "values", "bins"])
-            return inner.call(lambda by, values, bins=False: By(by, values, bins), raw=True)
+            return inner.call(_by, raw=True)
+        if "kind" in value:
+            curve = inner.kind(CURVES, "gamma")
+            logs, rated = "mu" in value and curve is LogNormal, "rate" in value and curve is Gamma
+            return inner.call(
+                LogNormal.from_logs if logs else Gamma.from_shape_rate if rated else curve
+            )
         if value.keys() & {"mean", "sd"}:
             return inner.call(Gamma)
         return inner.call(Gamma.from_shape_rate) if value.keys() & {"shape", "rate"} else value

@@ -13,7 +13,7 @@ from epigraph.inference.common.counts import Counts
 from epigraph.inference.common.threads import thread_count
 from epigraph.inference.exact import expectations as exactly
 from epigraph.inference.exact.backend import plan
-from epigraph.inference.methods import solve
+from epigraph.inference.methods import solve, suited
 from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, no_tallies
 from epigraph.learning.propagation import Propagation
 from epigraph.options import check_count, check_tolerance
@@ -73,7 +73,7 @@ class Expectation:
             self.report(np.nan)
             if not log_evidence > -np.inf:
                 return Expected(-np.inf, [no_tallies(given) for given in inputs], True)
-            total += log_evidence
+            total += outbreak.sign * log_evidence + float(inputs[n].offset)
             tallies.append(outbreak.tallies(counts, cells))
         self.evaluations += 1
         failed = not (settled or one_sweep)
@@ -113,5 +113,5 @@ class Expectation:
     def explain_impossible(self, values: dict[str, np.ndarray]) -> InputError:
         """The usual error for a start at which the likelihood is zero, which names the cause."""
         for outbreak in self.outbreaks:
-            solve(outbreak.at(values), self.backend, {})
+            solve(suited(outbreak.at(values), self.backend, {}), self.backend, {})
         return InputError("the likelihood is zero at the starting values; start from others")

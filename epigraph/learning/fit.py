@@ -61,7 +61,9 @@ class Fit:
         self.parameters: dict[str, Any] = {
             n: v.tolist() for n, v in objective.values(best.at).items()
         }
-        self.models: list[Model] = [model_of(o.at(self.parameters)) for o in expectation.outbreaks]
+        self.models: list[Model] = [
+            model_of(o.at(self.parameters)) for o in expectation.outbreaks if o.sign > 0
+        ]
         self.model: Model = self.models[0]
         self.log_likelihood: float = best.log_likelihood
         self.aic: float = 2 * objective.space.size - 2 * best.log_likelihood
@@ -160,6 +162,9 @@ class Fit:
 def _climb(objective: Objective, method: str, steps: int, bar: Any) -> tuple[list[Point], float]:
     """The points on the way, and what the last round still gained."""
 
+    if method != "lbfgs" and any(outbreak.sign < 0 for outbreak in objective.expectation.outbreaks):
+        raise InputError(f"{method} cannot allow for index cases in recruited_by; use lbfgs")
+
     def swept(change: float) -> None:
         bar.set_description_str(f"{method}, point {objective.expectation.evaluations + 1}", False)
         bar.update(0)
@@ -225,7 +230,9 @@ def fit(
             path, last_gain = _climb(objective, method, steps, bar)
             values, outbreaks = objective.values(path[-1].at), objective.expectation.outbreaks
             if any(outbreak.outgrown_at(values) for outbreak in outbreaks):
-                models = [model_of(outbreak.at(values)) for outbreak in outbreaks]
+                models = [
+                    model_of(outbreak.at(values)) for outbreak in outbreaks if outbreak.sign > 0
+                ]
             else:
                 result = Fit(objective, path, method, began, last_gain)
     objective.expectation.report = lambda change: None

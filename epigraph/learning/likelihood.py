@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from epigraph.errors import ConvergenceWarning, InputError
-from epigraph.factors.model import Model, graph_of
+from epigraph.factors.model import Model
 from epigraph.learning.callback import host_call
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.outbreak import (
     Inputs,
-    Outbreak,
     Tallies,
     complete_log_likelihood,
     no_tallies,
+    outbreaks_of,
 )
 from epigraph.learning.space import as_models, chosen_parameters
 from epigraph.parameters import Array, Parameter
@@ -67,8 +67,8 @@ def differentiable(
         # At a fixed point the Bethe evidence is stationary in the messages, so they can be held.
         return (
             [
-                jax.grad(lambda x, t=t: weight * complete_log_likelihood(x, t))(x)
-                for x, t in zip(*kept, strict=True)
+                jax.grad(lambda x, t=t, o=o: o.sign * weight * complete_log_likelihood(x, t))(x)
+                for x, t, o in zip(*kept, expectation.outbreaks, strict=True)
             ],
         )
 
@@ -128,7 +128,7 @@ def log_likelihood(
     """
     models = as_models(model)
     parameters = chosen_parameters(models, learn)
-    outbreaks = [Outbreak(graph_of(one), parameters) for one in models]
+    outbreaks = outbreaks_of(models, parameters, backend)
     return differentiable(
         Expectation(outbreaks, backend, tolerance, max_sweeps, threads), parameters, True
     )

@@ -7,9 +7,14 @@ import jax
 import numpy as np
 
 from epigraph.errors import InputError
-from epigraph.factors.model import Model, graph_of
+from epigraph.factors.model import Model
 from epigraph.learning.expectation import Expectation
-from epigraph.learning.outbreak import Inputs, Outbreak, Tallies, complete_log_likelihood
+from epigraph.learning.outbreak import (
+    Inputs,
+    Tallies,
+    complete_log_likelihood,
+    outbreaks_of,
+)
 from epigraph.learning.space import Space
 from epigraph.parameters import Array, Parameter, Values
 
@@ -52,7 +57,7 @@ class Objective:
         check_priors(priors, parameters)
         self.space, self._priors = Space(parameters), dict(priors)
         self.expectation = Expectation(
-            [Outbreak(graph_of(model), parameters, _ROOM) for model in models], **bp
+            outbreaks_of(models, parameters, bp.get("backend", "auto"), _ROOM), **bp
         )
         self.arguments = models, parameters, priors, bp
         self.last_at = self.space.start
@@ -92,7 +97,7 @@ class Objective:
             value, gradient = self._surrogate(at * self.space.units, tallies)
         return float(value), np.array(gradient) * self.space.units
 
-    def width(self, point: Point, n: int) -> float:
+    def width(self, point: Point, n: int | np.integer) -> float:
         """The standard error that a coordinate would have if the whole epidemic were known, to a
         factor of two. It is inf if the data say nothing of it."""
         middle, step = self.surrogate(point.at, point.tallies)[0], 1.0
@@ -140,5 +145,7 @@ class Objective:
 
     def _complete(self, at: Array, tallies: list[Tallies]) -> Array:
         values = self.space.unscaled(at)
-        parts = map(complete_log_likelihood, self._inputs_at(values), tallies)
-        return sum(parts) + self._log_prior(values)
+        each = zip(self.expectation.outbreaks, self._inputs_at(values), tallies, strict=True)
+        return sum(o.sign * complete_log_likelihood(x, t) for o, x, t in each) + self._log_prior(
+            values
+        )

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -13,14 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
-from epigraph.errors import ConvergenceWarning, TooLargeError
+from epigraph.errors import ConvergenceWarning, InputError, TooLargeError
 from epigraph.factors.compiled import CompiledGraph, StandIn
 from epigraph.factors.introductions import arrival_tables
+from epigraph.factors.model import Model, graph_of
 from epigraph.factors.observations.evidence import OwnTables
 from epigraph.factors.structure import Structure, Tables
 from epigraph.grouping import Lists
 from epigraph.inference.common.counts import Counts
 from epigraph.inference.common.threads import in_threads
+from epigraph.learning.recruitment import AnyInfection, of_index_cases
 from epigraph.limits import check_memory
 from epigraph.parameters import Array, Values
 
@@ -32,6 +34,8 @@ class Inputs(NamedTuple):
 
     tables: Tables
     own: dict[int, Array]
+    chances: Array  # the entries of the profiles that can differ; attempts are counted by these
+    offset: Array  # what recruitment adds to the log-likelihood
 
 
 class Tallies(NamedTuple):
@@ -47,15 +51,15 @@ def _weighted_log(counts: Array, chances: Array) -> Array:
 
 def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
     """The log probability of an epidemic with these counts: EM's Q, for expected counts."""
-    (weights, profiles, hazards, pools), counts = inputs.tables, tallies.counts
-    sure = profiles >= 1  # a sure attempt has a log chance of 0, whatever the weight
-    exposure = weights[:, None, None] * -jnp.log1p(-jnp.where(sure, 0.0, profiles))
+    (weights, _, hazards, pools), counts = inputs.tables, tallies.counts
+    sure = inputs.chances >= 1  # a sure attempt has a log chance of 0, whatever the weight
+    exposure = weights[:, None] * -jnp.log1p(-jnp.where(sure, 0.0, inputs.chances))
     arrives, spared = arrival_tables(jnp.asarray(hazards))
     total = (
         _weighted_log(counts.hits * ~sure, -jnp.expm1(-exposure)) - (counts.misses * exposure).sum()
     )
     total += _weighted_log(counts.introduced, arrives) + _weighted_log(counts.caught, spared)
-    total += _weighted_log(counts.pools, pools)
+    total += _weighted_log(counts.pools, pools) + inputs.offset
     for source, table in inputs.own.items():
         total += (tallies.own[source] * jnp.where(tallies.own[source] > 0, table, 0.0)).sum()
     return total
@@ -79,17 +83,34 @@ class Outbreak:
     """Sources of own factors are numbered: 0 is the prior, then the observations."""
 
     def __init__(
-        self, graph: CompiledGraph, learned: Collection[str], room: float = np.inf
+        self,
+        graph: CompiledGraph,
+        learned: Collection[str],
+        room: float,
+        pooled: bool,
+        sign: int = 1,
     ) -> None:
-        """Stages whose length is learned may grow to `room` times their longest at the start."""
-        self._given, graph = graph, _with_room(graph, learned, room)
+        """Stages whose length is learned may grow to `room` times their longest at the start.
+
+        With a `sign` of -1 its likelihood divides the others'.
+        """
+        self._given, self.sign = graph, sign
+        graph = _with_room(graph, learned, room).reduced(pooled=pooled, learned=learned)
+        self._recruitment = (
+            AnyInfection(self._given.reduced(pooled=True))
+            if graph.spec.recruited_by == "any"
+            else None
+        )
+        self._alike = graph.structure.courses.alike_in_chance(graph.values)
         self.start, self.structure = graph, graph.structure
         self._fixed = graph.values
         self._own = graph.own  # which also checks the observations, with clear errors
         evidence, dynamics = self.structure.evidence, graph.dynamics
         what = f"learning with {len(dynamics.weights):,} different contact weights"
         check_memory(
-            200 * dynamics.weights.size * dynamics.rates.size, what, "round the covariates"
+            dynamics.weights.size * (60 * dynamics.rates.size + 140 * len(self._alike.example)),
+            what,
+            "round the covariates",
         )
 
         names: list[Collection[str]] = [self.structure.courses.prior_parameters]
@@ -129,7 +150,12 @@ class Outbreak:
     def _for_float32(self) -> tuple[Structure, Values]:
         """jax remembers a numpy constant by its identity, in the precision that it first saw it in,
         and a model may be traced both in float64 and under the user's float32."""
-        shared = [self.structure.network, *self.start.spec.observations.values()]
+        meetings = self.structure.meetings
+        shared = [
+            self.structure.network,
+            meetings.scene.contacts,
+            *self.start.spec.observations.values(),
+        ]
         return copy.deepcopy((self.structure, self._fixed), {id(part): part for part in shared})
 
     def at(self, values: Values) -> CompiledGraph:
@@ -156,7 +182,11 @@ class Outbreak:
             observation = evidence.observations[n - 1]
             shape = (len(observation.distinct), len(self.structure.trajectories))
             own[n] = jnp.broadcast_to(observation.call(observation.distinct.view(), values), shape)
-        return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own)))
+        chances = tables.profiles.ravel()[self._alike.example.copy()]
+        offset = -self._recruitment.log_chance(tables.hazards) if self._recruitment else 0.0
+        return Inputs(
+            *jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own, chances, offset))
+        )
 
     def graph(self, inputs: Inputs, threads: int = 1) -> CompiledGraph | None:
         """From numpy inputs. None if they describe no model, as with a probability above 1."""
@@ -187,7 +217,7 @@ class Outbreak:
     def tallies(self, counts: Counts, cells: np.ndarray) -> Tallies:
         """From [group, cell] expected people, under the inputs last given to `graph`."""
         if not self.sources:
-            return Tallies(counts, {})
+            return self._by_source(counts)
         for block, _ in self._blocks:
             spread = cells[block].take(self.structure.evidence.cell_of, axis=1)
             np.multiply(spread, self._within_cells[block], out=self._people[block])
@@ -198,7 +228,7 @@ class Outbreak:
     ) -> Tallies:
         """From one epidemic, with each person's course drawn given their cell."""
         if not self.sources:
-            return Tallies(counts, {})
+            return self._by_source(counts)
         evidence = self.structure.evidence
         chosen = evidence.draw_trajectories(history, self._within_cells, evidence.group_of, rng)
         self._people.fill(0.0)
@@ -206,13 +236,36 @@ class Outbreak:
         return self._by_source(counts)
 
     def _by_source(self, counts: Counts) -> Tallies:
+        alike, size = self._alike.of, (len(self._alike.of), len(self._alike.example))
+        merge = csr_array((np.ones(len(alike)), (np.arange(len(alike)), alike)), size)
+        hits, misses = (x.reshape(len(x), -1) @ merge for x in (counts.hits, counts.misses))
+        counts = counts._replace(hits=hits, misses=misses)
+        if not self.sources:
+            return Tallies(counts, {})
         parts = np.split(self._uses.T @ self._people, self._source_ends)
         return Tallies(counts, dict(zip(self.sources, parts, strict=True)))
 
 
 def no_tallies(inputs: Inputs, zeros: Any = np.zeros) -> Tallies:
     """Zero counts, of the shapes that go with these inputs."""
-    weights, profiles, hazards, pools = inputs.tables
-    attempts, introductions = (len(weights), *profiles.shape), (len(hazards), hazards.shape[1] + 1)
+    weights, _, hazards, pools = inputs.tables
+    attempts, introductions = (
+        (len(weights), len(inputs.chances)),
+        (len(hazards), hazards.shape[1] + 1),
+    )
     counts = Counts(*map(zeros, (attempts, attempts, introductions, introductions, pools.shape)))
     return Tallies(counts, {n: zeros(table.shape) for n, table in inputs.own.items()})
+
+
+def outbreaks_of(
+    models: Sequence[Model], learned: Collection[str], backend: str, room: float = np.inf
+) -> list[Outbreak]:
+    """One for each model, and after them those that stand for recruitment by index cases."""
+    graphs, options = (
+        [graph_of(model) for model in models],
+        (learned, room, backend in ("auto", "bp")),
+    )
+    conditions = [given for graph in graphs if (given := of_index_cases(graph)) is not None]
+    if conditions and backend == "gibbs":
+        raise InputError('with index cases in recruited_by, sample with method="auto"')
+    return [Outbreak(g, *options) for g in graphs] + [Outbreak(g, *options, -1) for g in conditions]

@@ -24,7 +24,7 @@ from epigraph.learning.expectation import Expectation
 from epigraph.learning.joint import HISTORY, TALLIES, EpidemicStep
 from epigraph.learning.likelihood import differentiable
 from epigraph.learning.objective import check_priors
-from epigraph.learning.outbreak import Outbreak
+from epigraph.learning.outbreak import outbreaks_of
 from epigraph.learning.space import Space, as_models, chosen_parameters
 from epigraph.options import check_count, progress_bar
 from epigraph.parameters import Parameter, Values
@@ -206,7 +206,7 @@ def sample_parameters(
         check_count(name, value, least)
     parameters = chosen_parameters(models, priors)
     check_priors(priors, parameters)
-    space, outbreaks = Space(parameters), [Outbreak(graph_of(one), parameters) for one in models]
+    space, outbreaks = Space(parameters), outbreaks_of(models, parameters, method)
     with jax.enable_x64(True):
         shaped = {name: _shaped(name, priors[name], given) for name, given in parameters.items()}
         start = _start(space, shaped, seed)

@@ -142,8 +142,10 @@ def timeline(posterior: Posterior, person: Id) -> Figure:
 
     layers = {"any source": answer_of(posterior).infection[at, :-1]}
     if (found := answer_of(posterior).source_rows(np.array([at]), 0.0)) is not None:
-        totals = np.bincount(found.source + 1, found.probability, 1)
-        main = [n - 1 for n in np.argsort(-totals)[:4] if totals[n] > 0.02 * totals.sum()]
+        totals = np.bincount(found.source + 2, found.probability, 2) * (
+            np.arange(found.source.max(initial=-1) + 3) > 0
+        )
+        main = [n - 2 for n in np.argsort(-totals)[:4] if totals[n] > 0.02 * totals.sum()]
         picks = {
             "outside" if n < 0 else f"by {plain(posterior.people[n])}": found.source == n
             for n in main

@@ -16,8 +16,9 @@ import pandas as pd
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.specification import Specification
-from epigraph.inference.common.beliefs import Beliefs, Details, in_batches
-from epigraph.inference.methods import Backend, name_of, solve
+from epigraph.inference.common.beliefs import Beliefs, Details, Marginals, in_batches
+from epigraph.inference.common.influences import influences
+from epigraph.inference.methods import Backend, name_of, solve, suited
 from epigraph.posterior import explain
 from epigraph.posterior.sources import SourceRows, source_rows
 from epigraph.tables.horizon import Horizon
@@ -35,6 +36,7 @@ class Answer(ABC):
     people: People
     horizon: Horizon
     stage_names: list[str]
+    settings: list[str]  # the names by which sources are told apart, if they are
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -45,7 +47,12 @@ class Answer(ABC):
     def infection(self) -> np.ndarray:
         """[person, t]; the last t is "never"."""
         infection = self.beliefs.marginals.infection
-        return np.asarray(infection / infection.sum(axis=1, keepdims=True))
+        return np.asarray(infection / (infection.sum(axis=1) + self.immune)[:, None])
+
+    @property
+    def immune(self) -> np.ndarray:
+        """[person]: the chance that they were infected before the first day."""
+        return self.beliefs.marginals.removal[:, 0]
 
     @property
     def live(self) -> "LiveAnswer":
@@ -75,14 +82,18 @@ class LiveAnswer(Answer):
 
     def __init__(self, graph: CompiledGraph, asked: str | Backend, options: dict[str, Any]) -> None:
         start = time.perf_counter()
-        self.graph, self._asked, self._options = graph, asked, options
+        self.graph, self._asked, self._options = suited(graph, asked, options), asked, options
         self._lock = threading.RLock()  # the details work in the back end's own scratch memory
-        self.beliefs = solve(graph, asked, options)
+        self.beliefs = solve(self.graph, asked, options)
+        self.past = graph.structure.past
+        if self.past:
+            self.beliefs.marginals = Marginals(*(table[:, 1:] for table in self.beliefs.marginals))
         self._details: Details | None = self.beliefs.details
         self.seconds = time.perf_counter() - start
         self.method = self.beliefs.method or name_of(asked)
         self.people, self.horizon = graph.structure.people, graph.spec.horizon
         self.stage_names = ["S", *graph.spec.disease.stages, "R"]
+        self.settings = list(self.graph.structure.meetings.settings) if graph.spec.ways else []
         for warning in self.beliefs.warnings:
             warnings.warn(warning, ConvergenceWarning, stacklevel=3)
 
@@ -104,6 +115,7 @@ class LiveAnswer(Answer):
         """For one thread at a time."""
         with self._lock:
             if self._details is None:
+                self.graph = suited(self.graph, self._asked, self._options)
                 self._details = solve(self.graph, self._asked, self._options).details
             yield self._details
 
@@ -116,24 +128,38 @@ class LiveAnswer(Answer):
         for batch in in_batches(np.argsort(self.graph.group_of, kind="stable"), size):
             if (beliefs := self.trajectories(batch)) is None:
                 return None
-            table[batch] = courses.stage_sums(beliefs)[:, days]
+            table[batch] = courses.stage_sums(beliefs)[:, self.past :][:, days]
         return table
 
-    def source_rows(self, people: np.ndarray, threshold: float) -> SourceRows | None:
+    def source_rows(
+        self, people: np.ndarray, threshold: float, by_setting: bool = False
+    ) -> SourceRows | None:
         with self.details() as details:
             attribution = details.attribution and details.attribution(people)
-        return attribution and source_rows(
-            self.graph.structure.network, attribution, people, threshold
+        if attribution is None:
+            return None
+        rows = source_rows(
+            self.graph,
+            attribution,
+            details.crowd_shares,
+            people,
+            threshold,
+            by_setting or bool(self.settings),
         )
+        return rows.where((rows.probability > threshold) & (rows.t >= 0))
 
     def explanation(self, person: int, day: int) -> pd.DataFrame:
+        def rerun(first: int) -> np.ndarray:
+            return explain.infected_without_by_rerun(
+                self.graph, person, lambda spec: self.rerun(spec).states[person, day, 1], first
+            )
+
         with self.details() as details:
-            if details.infected_without is not None:
-                without = details.infected_without(person, day)
-            else:
-                without = explain.infected_without_by_rerun(
-                    self.graph, person, lambda spec: self.rerun(spec).states[person, day, 1]
-                )
+            at_once = details.infected_without
+            without = rerun(0) if at_once is None else at_once(person, day + self.past)
+            if at_once is not None and self.graph.is_pruned:  # by those very observations
+                links = len(influences(self.graph.structure, person).links)
+                without[links:] = rerun(links)
             attribution = details.attribution and details.attribution(np.array([person]))
         risk = self.states[person, day, 1]
         return explain.explanation(self.graph.structure, person, risk, without, attribution)

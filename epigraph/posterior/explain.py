@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,13 @@ def _row_text(structure: Structure, n: int, row: int) -> str:
     parts = [
         words.get((name, cells[name]), f"{name} {cells[name]}")
         for name in observation.distinct.columns
-        if name in cells and name not in ("person", "day")
+        if name in cells and name not in ("person", "day", "earliest")
     ]
-    when = "by" if "no report" in parts else "on"
+    when = (
+        "by"
+        if "no report" in parts or cells.get("earliest", np.inf) < cells.get("day", 0)
+        else "on"
+    )
     return " ".join(
         [
             ", ".join(parts),
@@ -78,14 +83,10 @@ def explanation(
 
 def _variants(graph: CompiledGraph, person: int) -> Iterator[Specification]:
     """The model without each of a person's influences in turn."""
-    structure, spec, table = graph.structure, graph.spec, graph.spec.contacts.table
-    found, (i, j) = (
-        influences(structure, person),
-        (structure.people.of_rows(table, e) for e in "ij"),
-    )
+    structure, spec = graph.structure, graph.spec
+    found = influences(structure, person)
     for other in structure.network.neighbour[found.links]:
-        between = ((i == person) & (j == other)) | ((i == other) & (j == person))
-        yield replace(spec, contacts=spec.contacts.with_rows(table.frame[~between]))
+        yield replace(spec, apart=(person, int(other)))
 
     def with_rows(name: str, rows: pd.DataFrame) -> Specification:
         changed = {name: spec.observations[name].with_rows(rows)}
@@ -103,12 +104,12 @@ def _variants(graph: CompiledGraph, person: int) -> Iterator[Specification]:
 
 
 def infected_without_by_rerun(
-    graph: CompiledGraph, person: int, risk: Callable[[Specification], float]
+    graph: CompiledGraph, person: int, risk: Callable[[Specification], float], first: int
 ) -> np.ndarray:
     result = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the first run has reported them
-        for variant in _variants(graph, person):
+        for variant in islice(_variants(graph, person), first, None):
             try:
                 result.append(risk(variant))
             except ImpossibleEvidenceError:

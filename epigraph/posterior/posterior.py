@@ -80,9 +80,15 @@ class Posterior:
         )
 
     def infection_days(self) -> pd.DataFrame:
-        """The distribution of each person's first infected day: a column a day, then "never"."""
+        """The distribution of each person's first infected day: a column a day, then "never".
+
+        Where some may be immune from the start, a column "before" comes first.
+        """
         columns = pd.Index([*self.days, "never"], name="infection_day")
-        return pd.DataFrame(self._answer.infection, index=self.people, columns=columns, copy=True)
+        table = pd.DataFrame(self._answer.infection, index=self.people, columns=columns, copy=True)
+        if self._answer.immune.any():
+            table.insert(0, "before", self._answer.immune)
+        return table
 
     def patient_zero(self) -> pd.Series:
         """The probability that each person was a seed, infected on the first day; highest first."""
@@ -108,14 +114,15 @@ class Posterior:
 
         One row for each `person`, `kind` (contact, import or seed), `source` and `infection_day`
         (the day after the contact) whose `probability` is above the threshold. A person's rows sum
-        to their probability of ever being infected.
+        to their probability of ever being infected. A model with `mixing` also gives the `setting`,
+        and a contact with no `source` is then somebody in a large group.
         """
         chosen = np.arange(len(self.people))
         if people is not None:
             listed = [people] if np.isscalar(people) else list(people)
             chosen = np.unique(self._answer.people.positions(listed))
         rows = self._answer.given(self._answer.source_rows(chosen, threshold), "sources")
-        return sources.source_table(rows, self.people, self.days)
+        return sources.source_table(rows, self.people, self.days, self._answer.settings)
 
     def transmission_graph(self, threshold: float = 0.05) -> "nx.DiGraph[Any]":
         """Edges from source to person, with their `probability` and likeliest `infection_day`.

@@ -12,7 +12,7 @@ from epigraph.tables.calendar import Calendar
 from epigraph.tables.horizon import Horizon
 from epigraph.tables.people import People
 
-FORMAT = 1
+FORMAT = 2  # 1 had no settings
 _SUMMARY = ("log_evidence", "sweeps", "trouble", "caution", "diagnostics")
 
 
@@ -24,6 +24,7 @@ class SavedAnswer(Answer):
         self.beliefs = Beliefs(marginals, **summary)
         self.method, self.seconds = facts["method"], facts["seconds"]
         self.people, self.stage_names = People([pd.Index(facts["people"])], None), facts["stages"]
+        self.settings = facts.get("settings", [])
         calendar = Calendar(facts["step_seconds"])
         self.horizon = Horizon(facts["first_day"], facts["last_day"], calendar)
 
@@ -33,7 +34,8 @@ class SavedAnswer(Answer):
     def source_rows(self, people: np.ndarray, threshold: float) -> SourceRows | None:
         if "ways.person" not in self._arrays:
             return None
-        rows = SourceRows(*(self._arrays[f"ways.{name}"] for name in SourceRows._fields))
+        untold = np.full(len(self._arrays["ways.person"]), -1)
+        rows = SourceRows(*(self._arrays.get(f"ways.{n}", untold) for n in SourceRows._fields))
         return rows.where(np.isin(rows.person, people) & (rows.probability > threshold))
 
 
@@ -48,6 +50,7 @@ def save(answer: Answer, path: File, threshold: float) -> None:
         "seconds": answer.seconds,
         "people": answer.people.ids.tolist(),
         "stages": answer.stage_names,
+        "settings": answer.settings,
         "first_day": answer.horizon.first,
         "last_day": answer.horizon.last,
         "step_seconds": answer.horizon.calendar.seconds,

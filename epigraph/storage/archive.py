@@ -76,3 +76,12 @@ def read_archive(path: File, kind: str, version: int) -> Archive:
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError):
         raise InputError(f"{path} is not a saved {kind}, or is damaged; copy it again") from None
     return Archive(dict(facts), arrays, tables)
+
+
+def read_facts(path: File) -> dict[str, Any]:
+    """Without the arrays and tables; nothing, if the file is no archive."""
+    try:
+        with zipfile.ZipFile(path) as zipped:
+            return dict(json.loads(zipped.read("facts.json")))
+    except (OSError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError):
+        return {}

@@ -161,7 +161,11 @@ class Calendar:
             if self.seconds is not None and (dates := _written_dates(table, name)) is not None:
                 table.frame[name] = dates
         dated = [name for name, column in table.frame.items() if column.dtype.kind == "M"]
-        if "day" in table.frame and len(table) and ("day" in dated) != (self.seconds is not None):
+        if (
+            "day" in table.frame
+            and table.frame["day"].notna().any()
+            and ("day" in dated) != (self.seconds is not None)
+        ):
             others = "numbers" if self.seconds is None else "dates"
             mend = f"the other tables give days as {others}; use the same in all"
             table.reject(np.arange(len(table)) == 0, "day", mend)

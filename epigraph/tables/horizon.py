@@ -29,7 +29,7 @@ def find_horizon(
     tables: list[Table], calendar: Calendar, first: int | None, last: int | None
 ) -> Horizon:
     """From the contacts (the first table) and the observations, where the user leaves it open."""
-    dated = [(table, table.days()) for table in tables if len(table) and "day" in table.frame]
+    dated = [(table, days) for table in tables if len(days := table.known_days("day"))]
     from_data = first is None or last is None
     if from_data and not dated:
         raise InputError(
@@ -49,8 +49,8 @@ def find_horizon(
             table, days = max(dated, key=lambda pair: abs(pair[1] - middle).max())
             row = int(abs(days - middle).argmax())
             blame = (
-                f"{table.where(row)}: day {calendar.text(days[row])} is the furthest "
-                "from the rest; "
+                f"{table.subset(table.frame['day'].notna().to_numpy()).where(row)}: day "
+                f"{calendar.text(days[row])} is the furthest from the rest; "
             )
         raise TooLargeError(
             f"{blame}{horizon} are {horizon.days:,} steps, and the limit is {MOST_DAYS:,}. Correct "

@@ -10,6 +10,8 @@ import pandas as pd
 from epigraph.errors import DataWarning, InputError
 from epigraph.tables.table import Id, Table, as_text, shown
 
+UNLISTED = "(unlisted)"  # a column that marks those who stand for a count
+
 
 def _in_order(labels: list[pd.Index]) -> pd.Index:
     """The distinct ids, sorted. Of two spellings of one id (7 and "7") the first is kept."""
@@ -61,6 +63,7 @@ class People:
 
     def __init__(self, mentioned: Iterable[pd.Index], attributes: Table | None) -> None:
         self._attributes = attributes
+        self.columns_read: set[str] = set()
         listed = [] if attributes is None else [attributes.ids("person")[1]]
         self.ids = _in_order([*mentioned, *listed]).rename("person")
         if attributes is not None:
@@ -97,21 +100,28 @@ class People:
     @property
     def columns(self) -> list[str]:
         listed = [] if self._attributes is None else self._attributes.frame.columns
-        return [column for column in listed if column != "person"]
+        return [column for column in listed if column not in ("person", UNLISTED)]
+
+    @cached_property
+    def is_unlisted(self) -> np.ndarray:
+        marked = np.zeros(len(self), bool)
+        if self._attributes is not None and UNLISTED in self._attributes.frame:
+            marked[self._listed] = self._attributes.frame[UNLISTED]
+        return marked
 
     def attribute(self, column: str) -> Table:
-        """A table with one column and a row for everyone, in order."""
+        """A table with one column and a row for everyone, in order. It may have gaps."""
         if self._attributes is None:
             raise InputError(f"the model needs each person's {column!r}; give a people table")
         table = self._attributes
         table.require(column)
-        if len(table) < len(self):
-            missing = self.ids[np.setdiff1d(np.arange(len(self)), self._listed)]
-            raise InputError(
-                f"{table.name} has no row for person {shown(missing[0])} ({len(missing):,} in "
-                f"all), and the model needs everyone's {column!r}; add them"
-            )
-        return Table(table.frame[[column]].iloc[np.argsort(self._listed)], table.name)
+        self.columns_read.add(column)
+        cells, rows = table.frame[[column]], np.full(len(self), -1)
+        rows[self._listed] = np.arange(len(table))
+        if (rows >= 0).all():
+            return Table(cells.iloc[rows], table.name)
+        labels = np.where(rows >= 0, np.array([*cells.index, ""], object)[rows], "(none)")
+        return Table(cells.reset_index(drop=True).reindex(rows).set_axis(labels), table.name)
 
     def frame(self) -> pd.DataFrame:
         """Everyone, indexed by id, with gaps where the people table leaves somebody out."""

@@ -51,6 +51,11 @@ class DistinctRows:
             if name not in read:
                 outside = None if name in table.frame else elsewhere(name)
                 if outside is None:
+                    if elsewhere(f"target_{name}") is not None:
+                        raise InputError(
+                            f"{name!r} is a column of the people; say whose, with "
+                            f"row.source_{name} or row.target_{name}"
+                        )
                     table.require(name)
                 read[name] = table.frame[name] if outside is None else outside
                 self._calendars[name] = Calendar.of_column(read[name], name)
@@ -58,6 +63,7 @@ class DistinctRows:
 
         if len(table):
             probe(Row(first_cell))
+        table.columns_read |= set(read)
         self.of, self.example = distinct_rows(read.values(), len(table))
         self.columns = {name: _plain(column.iloc[self.example]) for name, column in read.items()}
 

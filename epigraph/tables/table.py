@@ -65,6 +65,7 @@ class Table:
         if frame.columns.has_duplicates:
             twice = frame.columns[frame.columns.duplicated()][0]
             raise InputError(f"{self.name} has two columns named {twice!r}; rename or remove one")
+        self.columns_read: set[str] = set()  # by the model's rules
         self.require(*required)
         for column, dtype in frame.dtypes.items():
             if isinstance(dtype, pd.ArrowDtype):
@@ -122,6 +123,15 @@ class Table:
         numbers = self.numbers(column, mend)
         self.reject((numbers % 1 != 0) | (abs(numbers) > _LARGEST_DAY), column, mend)
         return numbers.astype(np.int64)
+
+    def known_days(self, *columns: str) -> np.ndarray:
+        """Of those of the columns that it has, end to end and without the gaps."""
+        found = [
+            self.subset(self.frame[c].notna().to_numpy()).days(c)
+            for c in columns
+            if c in self.frame
+        ]
+        return found[0] if len(found) == 1 else np.concatenate([np.zeros(0, np.int64), *found])
 
     def ids(self, column: str) -> tuple[np.ndarray, pd.Index]:
         """A code for each row, and the id that each code stands for."""

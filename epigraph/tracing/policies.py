@@ -4,10 +4,7 @@ import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from epigraph.errors import InputError
-from epigraph.factors.disease.durations import gamma_masses
 from epigraph.factors.disease.presets import covid19
 from epigraph.factors.disease.stages import natural_history
 from epigraph.io.settings import with_preset
@@ -87,12 +84,11 @@ def _degree(known: Knowledge, degree: int) -> Ranker:
     if known.assumptions.get("model", {}).get("preset") != "covid19":
         return DegreeRisk(known.needs("transmission"), degree)
     # The preset's curve for a mild case; the undetected are taken to be asymptomatic.
-    preset = natural_history(covid19()).parameters
-    values = {name: float(given.value) for name, given in preset.items()}
-    mild, days = values["mild.infectiousness"], np.arange(1.0, 21)
-    profile = gamma_masses(values["profile.mean"], values["profile.sd"], days)[:-1]
-    curve = mild * values["transmission"] * profile
-    undetected = values["asymptomatic.infectiousness"] / mild
+    preset = natural_history(covid19())
+    values = {name: given.value for name, given in preset.parameters.items()}
+    mild = float(values["mild.infectiousness"])
+    curve = mild * preset.transmission(values, 20)
+    undetected = float(values["asymptomatic.infectiousness"]) / mild
     return DegreeRisk(curve.tolist(), degree, undetected=undetected)
 
 

@@ -66,6 +66,8 @@ def _cut(graph: CompiledGraph, chosen: list[int], ends: list[np.ndarray]) -> Com
 def neighbourhoods(graph: CompiledGraph, count: int, seed: int) -> Iterator[Model]:
     """Around people picked at random, those who seem to have been infected first."""
     structure, suspect = graph.structure, graph.suspects
+    if graph.spec.ways or structure.past or graph.spec.scale_imports:
+        return  # a piece would not be of the same model
     order = np.random.default_rng(seed).permutation(len(suspect))
     order = order[np.diff(structure.network.link_start)[order] > 0]
     ends = [structure.people.of_rows(graph.spec.contacts.table, end) for end in "ij"]

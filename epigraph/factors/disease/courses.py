@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from epigraph.errors import InputError, TooLargeError
 from epigraph.factors.disease.durations import Duration, ListedDuration
 from epigraph.factors.disease.stages import NaturalHistory
-from epigraph.grouping import distinct_rows
+from epigraph.grouping import Groups, distinct_rows
 from epigraph.jit import compiled
 from epigraph.limits import MOST_DAYS
 from epigraph.parameters import Array, Values, namespace
@@ -97,9 +97,9 @@ class Courses:
     """
 
     def __init__(
-        self, disease: NaturalHistory, days: int, people: People, supports: Supports
+        self, disease: NaturalHistory, days: int, people: People, supports: Supports, past: int = 0
     ) -> None:
-        self.disease, self.days, self.supports = disease, days, supports
+        self.disease, self.days, self.supports, self.past = disease, days, supports, past
         routes = self._routes = disease.routes
         self._lengths = [
             [sorted({min(n, days) for n in stage}) for stage in route] for route in supports
@@ -118,10 +118,11 @@ class Courses:
         self.names = [self._name(course) for course in self._courses]
         self._find_stages_and_profiles()
 
-        codes = [route.share.codes_of_people(people) for route in routes if route.share]
+        self._shares = [route.share.of_people(people) for route in routes if route.share]
+        codes = [share.codes for share in self._shares]
         self.class_of, examples = distinct_rows(codes, len(people))
         self.classes = len(examples)
-        self._share_codes = [code[examples] for code in codes]
+        self._examples = examples
 
     @property
     def prior_parameters(self) -> set[str]:
@@ -176,6 +177,27 @@ class Courses:
         """[profile, day since infection]: equal where transmission is, and 0 where it is none."""
         return np.array([f is not None for f in self._factors])[self._scales] * (self._scales + 1)
 
+    def alike_in_chance(self, values: Values) -> Groups:
+        """Over [profile, day since infection], flattened: equal under any parameters."""
+        kinds, shaped = (
+            self.transmission_kinds(),
+            self.disease.profile or values["transmission"].ndim,
+        )
+        ages = (kinds > 0) * np.arange(self.days) * bool(shaped)
+        return distinct_rows([kinds.ravel(), ages.ravel()], kinds.size)
+
+    def longest_spell(self, values: Values) -> tuple[float, int]:
+        """The mean days from infection to removal, and those within which 99% are removed."""
+        odds = self.probabilities(values).mean(axis=0)
+        lasting = (odds @ self.lifetimes(values)[:, 1])[1:]
+        return float(lasting.sum()), int((lasting > 0.01).sum())
+
+    def onset_odds(self, values: Values, stages: list[str]) -> np.ndarray:
+        """[day since infection]: of first being in any of these stages then, up to a constant."""
+        inside = np.isin(self.stage_at, [self.disease.stages.index(name) for name in stages])
+        odds = self.probabilities(values).mean(axis=0) * inside.any(axis=1)
+        return np.bincount(inside.argmax(axis=1), odds, self.days)
+
     def profiles(self, values: Values) -> Array:
         """[profile, day since infection]: the chance that a contact of weight 1 transmits."""
         xp = namespace(*values.values())
@@ -191,8 +213,8 @@ class Courses:
     def probabilities(self, values: Values) -> Array:
         """[class of people, course]: the chance that an infection takes each course."""
         xp = namespace(*values.values())
-        codes = iter(self._share_codes)
-        given = [r.share.options(values)[next(codes)] if r.share else None for r in self._routes]
+        shares = (share.options(values)[share.codes[self._examples]] for share in self._shares)
+        given = [next(shares) if route.share else None for route in self._routes]
         rest = xp.ones(self.classes) - sum(share for share in given if share is not None)
         if xp is np and rest.min() < -1e-9:
             raise InputError(

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Protocol
 
 import numpy as np
@@ -30,9 +30,7 @@ class Gamma:
     sd: float
 
     def __post_init__(self) -> None:
-        for name in ("mean", "sd"):
-            if parameter(f"a Gamma's {name}", getattr(self, name), "positive").value == 0:
-                raise InputError(f"a Gamma's {name} must be above 0")
+        _check_positive(self)
 
     @classmethod
     def from_shape_rate(cls, shape: float, rate: float) -> "Gamma":
@@ -42,7 +40,51 @@ class Gamma:
         return cls(mean=shape / rate, sd=shape**0.5 / rate)
 
 
-DurationLike = int | Sequence[float] | np.ndarray | Gamma
+@dataclass(frozen=True)
+class LogNormal:
+    """A log-normal distribution over days, by the mean and standard deviation of the days
+    themselves. It is used as a `Gamma` is.
+
+    >>> round(eg.LogNormal.from_logs(1.621, 0.418).mean, 2)
+    5.52
+    """
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _check_positive(self)
+
+    @classmethod
+    def from_logs(cls, mu: float, sigma: float) -> "LogNormal":
+        """From the mean and standard deviation of the logarithm."""
+        mean = float(np.exp(mu + sigma**2 / 2))
+        return cls(mean, mean * float(np.expm1(sigma**2)) ** 0.5)
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """The distribution over days with P(longer than x) = exp(-(x / scale) ** shape). It is used
+    as a `Gamma` is.
+
+    >>> disease = eg.SIR(0.5, profile=eg.Weibull(2.8, 5.7), duration=14)
+    """
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        _check_positive(self)
+
+
+Curve = Gamma | LogNormal | Weibull
+DurationLike = int | Sequence[float] | np.ndarray | Curve
+
+
+def _check_positive(curve: Curve) -> None:
+    for name, value in asdict(curve).items():
+        if parameter(label := f"a {type(curve).__name__}'s {name}", value, "positive").value == 0:
+            raise InputError(f"{label} must be above 0")
 
 
 class Duration(Protocol):
@@ -57,40 +99,46 @@ class Duration(Protocol):
         """The lengths that count when each must be listed."""
 
 
-def gamma_masses(mean: Array, sd: Array, edges: np.ndarray) -> Array:
-    """The mass below the first edge, between each two, and above the last."""
-    xp = namespace(mean, sd)
+def _tails(kind: type, one: Array, two: Array, edges: np.ndarray) -> tuple[Array, Array]:
+    """The mass below each edge, and above it."""
+    xp = namespace(one, two)
+    if kind is Weibull:
+        hazard = xp.minimum(xp.exp(xp.minimum(one * xp.log(edges / two), 7.0)), 800.0)
+        return -xp.expm1(-hazard), xp.exp(-hazard)
     special = importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
-    shape, scaled = (mean / sd) ** 2, edges * mean / sd**2
-    below = xp.concatenate([xp.zeros(1), special.gammainc(shape, scaled), xp.ones(1)])
-    above = xp.concatenate([xp.ones(1), special.gammaincc(shape, scaled), xp.zeros(1)])
-    # Subtract on the side where the numbers are small, so that both tails keep their digits.
-    return xp.where(below[1:] < 0.5, xp.diff(below), -xp.diff(above))
+    if kind is LogNormal:
+        variance = xp.log1p((two / one) ** 2)
+        z = (xp.log(edges / one) + variance / 2) / xp.sqrt(variance)
+        return special.ndtr(z), special.ndtr(-z)
+    shape, scaled = (one / two) ** 2, edges * one / two**2
+    return special.gammainc(shape, scaled), special.gammaincc(shape, scaled)
 
 
-class GammaDuration:
-    def __init__(self, name: str, gamma: Gamma) -> None:
-        self._names = f"{name}.mean", f"{name}.sd"
-        self.parameters = {
-            name: parameter(name, value, "positive")
-            for name, value in zip(self._names, (gamma.mean, gamma.sd), strict=True)
-        }
+class CurveDuration:
+    def __init__(self, name: str, curve: Curve) -> None:
+        self._kind, given = type(curve), {f"{name}.{k}": v for k, v in asdict(curve).items()}
+        self.parameters = {key: parameter(key, value, "positive") for key, value in given.items()}
+
+    def _masses(self, values: Values, edges: np.ndarray) -> Array:
+        """Below the first edge, between each two, and above the last."""
+        one, two = (values[name] for name in self.parameters)
+        xp, (below, above) = namespace(one, two), _tails(self._kind, one, two, edges)
+        below = xp.concatenate([xp.zeros(1), below, xp.ones(1)])
+        above = xp.concatenate([xp.ones(1), above, xp.zeros(1)])
+        # Subtract on the side where the numbers are small, so that both tails keep their digits.
+        return xp.where(below[1:] < 0.5, xp.diff(below), -xp.diff(above))
 
     def table(self, values: Values, days: int) -> Array:
-        mean, sd = (values[name] for name in self._names)
-        return gamma_masses(mean, sd, np.arange(days) + 1.5)
+        return self._masses(values, np.arange(days) + 1.5)
 
     def profile(self, values: Values, days: int) -> Array:
         """The mass on each of the days 0, 1, ... since the start."""
-        mean, sd = (values[name] for name in self._names)
-        return gamma_masses(mean, sd, np.arange(days) + 1.0)[:-1]
+        return self._masses(values, np.arange(days) + 1.0)[:-1]
 
     def lengths(self, values: Values) -> list[int]:
-        from scipy.special import gammainccinv
-
-        mean, sd = (float(values[name]) for name in self._names)
-        longest = gammainccinv((mean / sd) ** 2, _NEGLECTED_TAIL) * sd**2 / mean
-        return list(range(1, int(np.ceil(min(longest, MOST_DAYS + 1))) + 1))
+        one, two = (values[name] for name in self.parameters)
+        longer = _tails(self._kind, one, two, np.arange(1.0, MOST_DAYS + 1))[1]
+        return list(range(1, int((longer > _NEGLECTED_TAIL).sum()) + 2))
 
 
 class GeometricDuration:
@@ -143,8 +191,8 @@ class FixedDuration:
 
 def as_duration(name: str, duration: object) -> Duration:
     """The distribution that a user's number, list or Gamma stands for."""
-    if isinstance(duration, Gamma):
-        return GammaDuration(name, duration)
+    if isinstance(duration, Curve):
+        return CurveDuration(name, duration)
     if isinstance(duration, Sequence | np.ndarray) and not isinstance(duration, str):
         return ListedDuration(name, duration)
     if (
@@ -155,5 +203,5 @@ def as_duration(name: str, duration: object) -> Duration:
         return FixedDuration(int(duration))
     raise InputError(
         f"{name} must be a whole number of days (at least 1), a list "
-        f"[P(1 day), P(2 days), ...] or a Gamma, not {duration!r}"
+        f"[P(1 day), P(2 days), ...] or a Gamma, LogNormal or Weibull, not {duration!r}"
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.disease.durations import DurationLike, Gamma
+from epigraph.factors.disease.durations import Curve, DurationLike, Gamma
 from epigraph.factors.disease.stages import Disease, Pathway, Stage, Transmission
 from epigraph.tables.attributes import By
 
@@ -39,7 +39,7 @@ class SIR(_Classic):
         recovery: float | None = None,
         *,
         duration: DurationLike | None = None,
-        profile: Gamma | None = None,
+        profile: Curve | None = None,
         susceptibility: float | By = 1.0,
     ) -> None:
         stages = [Stage("I", duration, recovery)]
@@ -149,6 +149,11 @@ _UPSTREAM = _Baseline(
 )
 
 
+def _are_decades(groups: pd.Series) -> bool:
+    """As against bands such as "30-39"."""
+    return not pd.to_numeric(groups.dropna().astype(object), errors="coerce").hasnans
+
+
 def _covid(given: _Baseline, people: pd.DataFrame | None, transmission: float) -> Disease:
     weights = _POPULATION * _CONTACTS * given.susceptibility  # the bands' shares of the infected
     columns: Sequence[str] = [] if people is None else list(people.columns)
@@ -156,11 +161,13 @@ def _covid(given: _Baseline, people: pd.DataFrame | None, transmission: float) -
     def by_age(values: float | np.ndarray, weights: np.ndarray) -> float | By:
         if isinstance(values, float):
             return values
-        if "age_group" in columns:
-            return By("age_group", dict(enumerate(values)))
-        if "age" in columns:
-            return By("age", dict(zip(range(0, 90, 10), values, strict=True)), bins=True)
-        return float(np.average(values, weights=weights))
+        mean = float(np.average(values, weights=weights))
+        if people is not None and "age_group" in columns and _are_decades(people["age_group"]):
+            return By("age_group", dict(enumerate(values)), missing=mean)
+        if found := [name for name in ("age_group", "age") if name in columns]:
+            by_years = dict(zip(range(0, 90, 10), values, strict=True))
+            return By(found[0], by_years, bins=True, missing=mean)
+        return mean
 
     incubation, illness = Stage("presymptomatic", given.incubation), Gamma(12, 5)
     quiet, mild = (by_age(share, weights) for share in (given.asymptomatic, given.mild))

@@ -8,13 +8,14 @@ import numpy as np
 
 from epigraph.errors import InputError
 from epigraph.factors.disease.durations import (
+    Curve,
+    CurveDuration,
     Duration,
     DurationLike,
-    Gamma,
-    GammaDuration,
     GeometricDuration,
     as_duration,
 )
+from epigraph.limits import MOST_DAYS
 from epigraph.parameters import Array, Parameter, Values, namespace, parameter
 from epigraph.tables.attributes import By, Lookup
 
@@ -68,7 +69,7 @@ class NaturalHistory(NamedTuple):
 
     stages: list[str]
     routes: list[Route]
-    profile: GammaDuration | None
+    profile: CurveDuration | None
     susceptibility: Lookup
     parameters: dict[str, Parameter]
     arguments: dict[str, object]  # what a model file would say
@@ -80,6 +81,16 @@ class NaturalHistory(NamedTuple):
         curve = xp.concatenate([given, xp.zeros(days)])[:days] if given.ndim else given
         shape = np.ones(days) if self.profile is None else self.profile.profile(values, days)
         return curve * shape
+
+    def peak_rate(self, values: Values) -> Array:
+        """-log(1 - transmission) on the most infectious day, before any stage scales it."""
+        peak = self.transmission(values, MOST_DAYS // 10).max()
+        if namespace(peak) is np and not 0 < peak < 1:
+            raise InputError(
+                "with contact_probability, transmission must be above 0 and below 1: it then gives "
+                "only the shape over the days"
+            )
+        return -namespace(peak).log1p(-peak)
 
 
 class Disease:
@@ -100,16 +111,19 @@ class Disease:
         transmission: Transmission,
         pathways: Sequence[Pathway] | Sequence[Stage],
         *,
-        profile: Gamma | None = None,
+        profile: Curve | None = None,
         susceptibility: float | By = 1.0,
     ) -> None:
-        if profile is not None and not isinstance(profile, Gamma):
-            raise InputError("profile must be a Gamma; give a list by day as transmission itself")
+        if profile is not None and not isinstance(profile, Curve):
+            raise InputError(
+                "profile must be a Gamma, LogNormal or Weibull; give a list by day as "
+                "transmission itself"
+            )
         scale = parameter(
             "transmission", transmission, "positive" if profile else "probability", lists=True
         )
         self._parameters: dict[str, Parameter] = {"transmission": scale}
-        curve = None if profile is None else GammaDuration("profile", profile)
+        curve = None if profile is None else CurveDuration("profile", profile)
         lookup = Lookup("susceptibility", susceptibility, "positive")
         self._parameters |= lookup.parameters | (curve.parameters if curve else {})
         routes = self._name_pathways(pathways)

@@ -14,6 +14,8 @@ from epigraph.tables.horizon import Horizon
 from epigraph.tables.steps import as_days, in_steps, read_only
 from epigraph.tables.table import suggestion
 
+_LONG_AGO = 10_000  # days since the infection of those who are immune at the start
+
 
 class Trajectories:
     """Every trajectory that a person could have, as arrays with one entry for each.
@@ -38,6 +40,7 @@ class Trajectories:
         # In a forecast the courses run past the horizon, and that part stays hidden.
         self._courses, self._horizon, self._all = courses, horizon, courses.trajectories
         self._calendar, self._never = horizon.calendar, horizon.last + never_after
+        self._zero = horizon.first - courses.past
         self._asked = asked  # where to note the latest day of each question
 
     def __len__(self) -> int:
@@ -78,11 +81,12 @@ class Trajectories:
 
     @cached_property
     def _t(self) -> np.ndarray:
-        return self._dated(self._all.t + self.first_day)
+        days = self._all.t + self._zero
+        return self._dated(np.where(days < self.first_day, days - _LONG_AGO, days))
 
     @cached_property
     def _r(self) -> np.ndarray:
-        return self._dated(self._all.r + self.first_day)
+        return self._dated(self._all.r + self._zero)
 
     def _dated(self, days: np.ndarray) -> np.ndarray:
         return read_only(np.where(days <= self.last_day, days, self._never))
@@ -129,7 +133,7 @@ class Trajectories:
     def stage(self, day: ArrayLike) -> np.ndarray:
         """The name of the stage on that day, or "S" or "R"; "" where the day is missing."""
         known = self._known(day)
-        codes = self._courses.stage_codes(np.nan_to_num(known - self.first_day))
+        codes = self._courses.stage_codes(np.nan_to_num(known - self._zero))
         names = np.array(["S", *self._courses.disease.stages, "R", ""])
         return np.asarray(names[np.where(np.isnan(known), -1, codes)])
 
@@ -141,7 +145,12 @@ class Trajectories:
         inside = self._courses.stage_at == names.index(stage)
         age = np.where(inside.any(axis=1), inside.argmax(axis=1), self._courses.days)
         onset = self._t + age[self._all.profile]
-        return as_days(self._dated(np.where(onset < self._r, onset, self._never)), self._calendar)
+        return as_days(
+            self._dated(
+                np.where((onset < self._r) & (self._t >= self.first_day), onset, self._never)
+            ),
+            self._calendar,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each trajectory. What does not happen by the last day is missing."""
@@ -152,7 +161,7 @@ class Trajectories:
 
         return pd.DataFrame(
             {
-                "infection_day": dated(self._t),
+                "infection_day": dated(np.maximum(self._t, self._zero)),
                 "removal_day": dated(self._r),
                 "course": pd.Series(self.course).where(self.ever_infected),
             }

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
+from epigraph.factors.mixing.doubts import mirrored_share, warn_if_partly_mirrored, warn_of_odd_ids
+from epigraph.limits import MOST_DAYS, check_contacts
 from epigraph.tables.calendar import Calendar, Day, Step, step_seconds, times
-from epigraph.tables.people import warn_of_twins
 from epigraph.tables.table import Table, as_text
 
 if TYPE_CHECKING:
@@ -25,49 +26,90 @@ class ContactTable:
     calendar: Calendar
     mentioned: list[pd.Index]  # everyone's id, whether or not they have a row
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options of `check_rows`
+    row_weight: float = 1.0
 
     def read_alike(self, more: "Contacts | pd.DataFrame") -> "ContactTable":
         """Further rows, read as these were."""
         if isinstance(more, Contacts):
             return contact_table(more)
         options = {"directed": None, "step": self.calendar.seconds, **self.reading}
-        return check_rows(more, **options)
+        rows = check_rows(more, **options)
+        return rows if self.row_weight == 1 else rows.scaled(self.row_weight)
+
+    def scaled(self, factor: float) -> "ContactTable":
+        frame = self.table.frame.assign(weight=self.table.frame.get("weight", 1.0) * factor)
+        return replace(self, table=Table(frame, self.table.name), row_weight=factor)
 
     def with_rows(self, *frames: pd.DataFrame) -> "ContactTable":
         return replace(self, table=Table(stack(list(frames)), self.table.name))
 
 
-def check_rows(
-    frame: pd.DataFrame, directed: bool | None, step: Step | None, *, mirrored_once: bool = False
-) -> ContactTable:
-    table = Table(frame, "contacts", required=("i", "j", "day"))
-    when = times(table, whole=step is None)
-    calendar = Calendar.for_times(when, step)
-    if when.dtype.kind != "M" and step is not None:
-        when = np.floor(when / step_seconds(step)).astype(np.int64)
-    if when.dtype != table.frame["day"].dtype or step is not None:
-        table.frame["day"] = when
-    table = calendar.convert(table)
+def _in_steps(table: Table, column: str, step: Step | None) -> np.ndarray:
+    """Whole numbers, or dates that a calendar has yet to bin."""
+    when = times(table, column, whole=step is None)
+    binned = when.dtype.kind != "M" and step is not None
+    return np.floor(when / step_seconds(step)).astype(np.int64) if binned and step else when
+
+
+def _day_by_day(table: Table, step: Step | None) -> Table:
+    """Spells, with a row for each of their days."""
+    mend = "fill it in; for ties with an open end use Mixing(ties=...)"
+    table.reject(table.frame["end"].isna(), "end", mend)
+    start, end = (_in_steps(table, column, step) for column in ("start", "end"))
+    table.reject(
+        [(start.dtype.kind == "M") != (end.dtype.kind == "M")], "end", "write it as `start` is"
+    )
+    calendar = Calendar.for_times(start, step)
+    first, last = (calendar.numbers(days).astype(np.int64) for days in (start, end))
+    table.reject(last < first, "end", "it is before the start; correct one of them")
+    table.reject(last - first > MOST_DAYS, "end", f"a spell can last {MOST_DAYS:,} steps at most")
+    check_contacts(int((last - first + 1).sum()), "use longer steps")
+    row = np.repeat(np.arange(len(table)), last - first + 1)
+    day = first[row] + np.arange(len(row)) - np.searchsorted(row, row)
+    rows = table.frame.drop(columns=["start", "end"]).iloc[row]
+    return Table(rows.assign(day=calendar.labels(day).to_numpy()), table.name)
+
+
+def _numbered(table: Table) -> tuple[np.ndarray, np.ndarray, list[pd.Index], pd.Index]:
+    """Each row's two people as positions in the last; and the ids as each column writes them."""
+    (i, i_labels), (j, j_labels) = table.ids("i"), table.ids("j")
+    whole = i_labels.dtype.kind == j_labels.dtype.kind == "i"
+    both = i_labels.append(j_labels) if whole else as_text(i_labels).append(as_text(j_labels))
+    spelling, ids = pd.factorize(both)
+    spelling = spelling.astype(np.int32)
+    return spelling[i], spelling[len(i_labels) :][j], [i_labels, j_labels], ids
+
+
+def _check_columns(table: Table, directed: bool | None) -> None:
     if "weight" in table.frame:
         mend = "a weight is a number, zero or more"
         weight = table.numbers("weight", mend)
         table.reject(weight < 0, "weight", mend)
         if table.frame["weight"].dtype.kind not in "iuf":
             table.frame["weight"] = weight
-        del weight
     if "directed" in table.frame:
         table.frame["directed"] = table.flags("directed")
     elif directed:
         table.frame["directed"] = True
 
-    (i, i_labels), (j, j_labels) = table.ids("i"), table.ids("j")
-    whole = i_labels.dtype.kind == j_labels.dtype.kind == "i"
-    both = i_labels.append(j_labels) if whole else as_text(i_labels).append(as_text(j_labels))
-    spelling = pd.factorize(both)[0].astype(np.int32)
-    i, j = spelling[i], spelling[len(i_labels) :][j]
-    table = table.skip(i == j, "in which a person meets themselves")
-    unsaid = directed is None and "directed" not in table.frame
-    if unsaid and len(table) and _is_mirrored(i, j, table.days()):
+
+def checked_pairs(table: Table) -> Table:
+    """Ties, of which those listed from both ends count once."""
+    return _checked(table, None, table.frame["start"].fillna(0).to_numpy(), True)[0]
+
+
+def _checked(
+    table: Table, directed: bool | None, day: np.ndarray, mirrored_once: bool
+) -> tuple[Table, list[pd.Index]]:
+    _check_columns(table, directed)
+    i, j, mentioned, ids = _numbered(table)
+    warn_of_odd_ids(table, ids)
+    table = table.skip(alone := i == j, "in which a person meets themselves")
+    if directed is not None or "directed" in table.frame or not len(table):
+        return table, mentioned
+    share = mirrored_share(*(column[~alone] if alone.any() else column for column in (i, j, day)))
+    warn_if_partly_mirrored(table, share)
+    if share == 1:
         outcome = (
             "and so counts twice; pass directed=True to count it once, or directed=False if twice "
             "is right"
@@ -78,15 +120,40 @@ def check_rows(
                 "so each counts once; directed=False or --no-directed adds the two rows up instead"
             )
         message = f"{table.name}: every contact is listed in both directions, {outcome}"
-        warnings.warn(message, DataWarning, stacklevel=3)
-    warn_of_twins(table.name, both.unique())
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return table, mentioned
+
+
+def check_rows(
+    frame: pd.DataFrame, directed: bool | None, step: Step | None, *, mirrored_once: bool = False
+) -> ContactTable:
+    table = Table(frame, "contacts")
+    spells = "day" not in table.frame and {"start", "end"} <= set(table.frame)
+    try:
+        table.require("i", "j", *["day"] * (not spells))
+    except InputError as error:
+        raise InputError(
+            f"{error}. Households, classes, stays and undated ties go under [mixing.NAME] in the "
+            "model file, or Model(mixing=...)"
+        ) from None
+    if spells:
+        table = _day_by_day(table, step)
+        when = table.frame["day"].to_numpy()
+    else:
+        when = _in_steps(table, "day", step)
+    calendar = Calendar.for_times(when, step)
+    if when.dtype != table.frame["day"].dtype or step is not None:
+        table.frame["day"] = when
+    table = calendar.convert(table)
+    table, mentioned = _checked(table, directed, table.days(), mirrored_once)
     reading: dict[str, Any] = {"directed": directed, "mirrored_once": mirrored_once}
     reading |= {} if step is None else {"step": step}
-    return ContactTable(table, calendar, [i_labels, j_labels], reading)
+    return ContactTable(table, calendar, mentioned, reading)
 
 
 class Contacts:
     """A table of contacts, with columns `i`, `j` and `day` (whole numbers or dates).
+    `start` and `end`, both included, may stand for `day`.
 
     `weight` (default 1) is optional, and so is `directed`: a directed row transmits from `i` to
     `j` only. The argument `directed` stands in for that column. Rows for the same pair and day add
@@ -158,16 +225,6 @@ def contacts_of(rows: ContactTable) -> Contacts:
     contacts = Contacts.__new__(Contacts)
     contacts._rows = rows  # noqa: SLF001
     return contacts
-
-
-def _is_mirrored(i: np.ndarray, j: np.ndarray, day: np.ndarray) -> bool:
-    """Whether the rows (i, j, day) are the rows (j, i, day) in another order."""
-    count = int(max(i.max(), j.max())) + 1
-    if not np.array_equal(np.bincount(i, minlength=count), np.bincount(j, minlength=count)):
-        return False
-    day = pd.factorize(day)[0] * count**2
-    there, back = (np.sort(day + a.astype(np.int64) * count + b) for a, b in ((i, j), (j, i)))
-    return bool(np.array_equal(there, back))
 
 
 def _edges(graph: "nx.Graph[Any]", days: list[Day]) -> pd.DataFrame:

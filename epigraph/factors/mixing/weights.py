@@ -1,12 +1,14 @@
 """The weight of each contact row, as a function of its attributes and of named parameters."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.grouping import distinct_rows
+from epigraph.grouping import Groups, distinct_rows
 from epigraph.parameters import Array, Parameter, Values, namespace
 from epigraph.tables.attributes import By, Lookup
 from epigraph.tables.functions import user_function
@@ -15,76 +17,102 @@ from epigraph.tables.table import Table
 
 WeightRule = By | Callable[..., Array]
 ContactWeight = WeightRule | Sequence[WeightRule] | None
+Elsewhere = Callable[[str], pd.Series | None]  # columns that a table's rows have by other ways
 
 
-class _ByColumn:
-    def __init__(self, by: By) -> None:
-        self._lookup = Lookup(by.column, by, "positive")
-        self.parameters = self._lookup.parameters
+class Factor(NamedTuple):
+    """A number for each row: `options(values)[codes]`."""
 
-    def bind(self, table: Table) -> tuple[np.ndarray, Callable[[Values], Array]]:
-        return self._lookup.codes(table), self._lookup.options
+    codes: np.ndarray
+    options: Callable[[Values], Array]
 
 
-class _Function:
-    def __init__(self, function: Callable[..., Array]) -> None:
-        self._name = getattr(function, "__name__", "weight").replace("<lambda>", "weight")
-        domains = getattr(function, "domains", {})
-        self._call = user_function(function, 1, {}, domains, self._name, "the contact weight")
+class ColumnRule:
+    def __init__(self, name: str, given: By | float) -> None:
+        self.lookup = Lookup(name, given, "positive")
+        self.parameters = self.lookup.parameters
+
+    def bind(self, table: Table, elsewhere: Elsewhere) -> Factor:
+        by = self.lookup.by
+        if by and by.column not in table.frame and (cells := elsewhere(by.column)) is not None:
+            table = Table(cells.to_frame(by.column), table.name)
+        if by and not len(table):
+            return Factor(np.zeros(0, np.int32), self.lookup.options)
+        table.columns_read |= {by.column} if by else set()
+        return Factor(self.lookup.codes(table), self.lookup.options)
+
+
+class FunctionRule:
+    def __init__(self, prefix: str, function: Callable[..., Array], role: str) -> None:
+        name = prefix + getattr(function, "__name__", "weight").replace("<lambda>", "weight")
+        name = name.removesuffix(".")
+        self._call = user_function(function, 1, {}, getattr(function, "domains", {}), name, role)
         self.parameters = self._call.named_parameters
 
-    def bind(self, table: Table) -> tuple[np.ndarray, Callable[[Values], Array]]:
+    def bind(self, table: Table, elsewhere: Elsewhere) -> Factor:
         start = {name: given.value for name, given in self.parameters.items()}
-        rows = DistinctRows(table, lambda row: self._call(start, row), shape=(-1,))
+        rows = DistinctRows(
+            table, lambda row: self._call(start, row), shape=(-1,), elsewhere=elsewhere
+        )
+        return Factor(rows.of, partial(self._options, rows))
 
-        def options(values: Values) -> Array:
-            xp = namespace(*values.values())
-            weights = self._call(values, rows.view()) if len(rows) else np.zeros(0)
-            if np.shape(weights) not in ((), (len(rows),)):
-                raise InputError(
-                    f"the contact weight {self._name!r} returned shape {np.shape(weights)} for "
-                    f"{len(rows)} rows; return one number for each row"
-                )
-            weights = xp.broadcast_to(xp.asarray(weights, dtype=float), (len(rows),))
-            if xp is np and (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
-                raise InputError(
-                    f"{rows.where(wrong.argmax())}: the contact weight {self._name!r} gives "
-                    f"{weights[wrong][0]:g}; make it return a finite number, zero or more"
-                )
-            return weights
+    def _options(self, rows: DistinctRows, values: Values) -> Array:
+        xp, what = namespace(*values.values()), f"{self._call.role} {self._call.name!r}"
+        weights = self._call(values, rows.view()) if len(rows) else np.zeros(0)
+        if np.shape(weights) not in ((), (len(rows),)):
+            raise InputError(
+                f"{what} returned shape {np.shape(weights)} for {len(rows)} rows; return one "
+                "number for each row"
+            )
+        weights = xp.broadcast_to(xp.asarray(weights, dtype=float), (len(rows),))
+        if xp is np and (wrong := ~(np.isfinite(weights) & (weights >= 0))).any():
+            raise InputError(
+                f"{rows.where(wrong.argmax())}: {what} gives {weights[wrong][0]:g}; make it "
+                "return a finite number, zero or more"
+            )
+        return weights
 
-        return rows.of, options
+
+Rule = ColumnRule | FunctionRule
 
 
 class WeightRules:
-    """The rules whose product multiplies the contacts' own `weight` column."""
+    """Rules whose product is a weight. Their parameters' names begin with `prefix`."""
 
-    def __init__(self, given: ContactWeight) -> None:
+    def __init__(self, given: ContactWeight, prefix: str = "") -> None:
         listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
-        listed = [rule for rule in listed if rule is not None]
-        if not all(isinstance(rule, By) or callable(rule) for rule in listed):
-            raise InputError("contact_weight must be a By, a function of a row, or a list of them")
-        self.given = listed
-        self.rules = [_ByColumn(r) if isinstance(r, By) else _Function(r) for r in listed]
+        self.given = [rule for rule in listed if rule is not None]
+        argument = prefix.removesuffix(".") or "contact_weight"
+        if not all(isinstance(rule, By) or callable(rule) for rule in self.given):
+            raise InputError(f"{argument} must be a By, a function of a row, or a list of them")
+        role = f"the {argument.replace('_', ' ')}"
+        self.rules: list[Rule] = [
+            ColumnRule(prefix + r.column, r) if isinstance(r, By) else FunctionRule(prefix, r, role)
+            for r in self.given
+        ]
         self.parameters: list[dict[str, Parameter]] = [rule.parameters for rule in self.rules]
 
 
-class RowWeights:
+class Kinds:
     """Rows that have the same weight under any parameters are of one kind."""
 
-    def __init__(self, rules: WeightRules, table: Table) -> None:
-        self._given, bound = (rules, table), [rule.bind(table) for rule in rules.rules]
-        own = [table.frame["weight"].to_numpy()] if "weight" in table.frame else []
-        kind_of, example = distinct_rows(own + [codes for codes, _ in bound], len(table))
-        self._own = own[0][example].astype(float) if own else np.ones(len(example))
-        self._factors = [(codes[example], options) for codes, options in bound]
-        self._unread = [kind_of]
+    def __init__(self, own: np.ndarray, factors: list[Factor]) -> None:
+        self._own, self._factors = own, factors
 
-    def take_kinds(self) -> np.ndarray:
-        """[row]. It is as long as the contacts, and seldom needed twice, so it is not kept."""
-        return self._unread.pop() if self._unread else RowWeights(*self._given).take_kinds()
+    @classmethod
+    def of_rows(
+        cls, own: np.ndarray | None, factors: list[Factor], length: int, *apart: np.ndarray
+    ) -> tuple["Kinds", Groups]:
+        """Rows that differ in any column of `apart` are of different kinds too."""
+        columns = [*([] if own is None else [own]), *(factor.codes for factor in factors), *apart]
+        alike = distinct_rows(columns, length)
+        fixed = np.ones(len(alike.example)) if own is None else own[alike.example].astype(float)
+        return cls(fixed, [f._replace(codes=f.codes[alike.example]) for f in factors]), alike
 
-    def of_kinds(self, values: Values) -> Array:
+    def __len__(self) -> int:
+        return len(self._own)
+
+    def weights(self, values: Values) -> Array:
         weights: Array = self._own
         for codes, options in self._factors:
             weights = weights * options(values)[codes]

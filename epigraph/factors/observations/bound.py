@@ -112,7 +112,9 @@ class BoundObservation:
         if not np.isfinite(best).all():
             row = int(np.isfinite(best).argmin())
             fault = (
-                "is zero for every trajectory; check the row, or allow for errors"
+                "is zero for every trajectory; check the row, or allow for errors. If it tells of "
+                "an infection before the first day, set an earlier first_day or an "
+                "immune_probability"
                 if best[row] == -np.inf
                 else f"returned {'NaN' if np.isnan(best[row]) else '+inf'}; look for a missing "
                 "value, or the logarithm of a negative number"

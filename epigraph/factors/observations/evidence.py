@@ -72,6 +72,9 @@ class Evidence:
         lifetime = courses.lifetimes(values)[course, ongoing, (x.r - x.t)[:-1]]
         prior = safe_log(courses.probabilities(values))[:, course] + safe_log(lifetime)
         prior = namespace(prior).concatenate([prior, np.zeros((courses.classes, 1))], axis=1)
+        if courses.past:
+            immune = np.where(np.arange(len(x)) == 0, 0.0, -np.inf)
+            prior = namespace(prior).where(x.t == 0, immune, prior)
         return prior if self.infected_through is None else self._given_the_past(prior)
 
     def _given_the_past(self, log_priors: np.ndarray) -> np.ndarray:

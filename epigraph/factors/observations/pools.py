@@ -54,7 +54,9 @@ class PooledTests(Observable):
 class Pools:
     """All the pooled tests of one model."""
 
-    def __init__(self, tests: Mapping[str, Observed], people: People, horizon: Horizon) -> None:
+    def __init__(
+        self, tests: Mapping[str, Observed], people: People, horizon: Horizon, first_day: int
+    ) -> None:
         self._results: dict[str, np.ndarray] = {}
         self.labels: list[tuple[str, object]] = []  # [pool] its observation's name, and its own
         pools, members, days = ([np.zeros(0, np.int64)] for _ in range(3))
@@ -63,7 +65,7 @@ class Pools:
             test, example = distinct_rows([table.frame["pool"], table.frame["day"]], len(table))
             pools.append(test + len(self.labels))
             members.append(people.of_rows(table))
-            days.append(table.days()[example] - horizon.first)
+            days.append(table.days()[example] - first_day)
             self._results[name] = table.frame["result"].to_numpy(bool)[example]
             self.labels += [(name, label) for label in table.frame["pool"].iloc[example]]
         self.day = np.concatenate(days)

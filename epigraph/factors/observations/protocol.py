@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
-from epigraph.parameters import Array, Domain, Parameter
-from epigraph.tables.calendar import Calendar, times
+from epigraph.factors.disease.courses import Courses
+from epigraph.parameters import Array, Domain, Parameter, Values
+from epigraph.tables.calendar import Calendar, times, times_with_gaps
 from epigraph.tables.functions import UserFunction, user_function
 from epigraph.tables.table import Table
 
@@ -25,6 +27,9 @@ class Observed:
     arguments: dict[str, Any]  # what a model file would say
     function: UserFunction | None  # None for pooled tests
     rows: Callable[[pd.DataFrame, int, int], pd.DataFrame] | None = None  # None: the table's
+
+    # For onsets: the odds of each wait since infection, and whether every report has a cause.
+    waits: Callable[[Courses, Values], tuple[np.ndarray, bool]] | None = None
 
     def with_rows(self, frame: pd.DataFrame) -> "Observed":
         """A copy for which exactly these rows count."""
@@ -80,6 +85,7 @@ class Observation(Observable):
     """
 
     log_likelihood: Callable[..., Array]
+    _has_gaps = False  # in its days
 
     def __init__(
         self,
@@ -97,7 +103,9 @@ class Observation(Observable):
         self.name = name or own_name.replace("<lambda>", "observation")
         self._table = Table(frame, self.name, required=["person"])
         if "day" in self._table.frame:
-            self._table.frame["day"] = times(self._table)
+            self._table.frame["day"] = (times_with_gaps if self._has_gaps else times)(
+                self._table, "day"
+            )
         self._arguments = parameters
         self._mentioned = self._table.ids("person")[1]
         function = log_likelihood or self.log_likelihood

@@ -95,6 +95,7 @@ def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
         None if exact or engine is None else engine.cell_beliefs,
         attribution=partial(_attribution, solver, exact),
         infected_without=partial(_infected_without, solver, exact),
+        crowd_shares=engine.crowd_shares if engine else (),
         # Chains would have to run again for many of the rows.
         explains_at_once=CHAINED not in summary["diagnostics"]["people_by_solver"],
     )

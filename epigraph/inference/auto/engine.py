@@ -65,7 +65,7 @@ class RegionEngine(Engine):
         self.region_of[apart.items] = len(self.regions) + apart.owners
         self.network = self.network._replace(weight_class=self.network.weight_class.copy())
         self.is_coupled = _cut(self.network, self.state, self.region_of)
-        self.is_coupled |= len(self.inner_pools) < len(self.structure.pools)
+        self.is_coupled |= len(self.inner_pools) < len(self.structure.pools) or bool(self.crowds)
         self.region_of[apart.items] = -1
         self._answered = False
         # While draws are still being made, what they have missed must not count as impossible.

@@ -71,7 +71,7 @@ def _attribute_draws(
 def attribute_region(engine: RegionEngine, region: int, out: Attribution) -> None:
     """Given a draw, the attempts on a member are independent, and at least one succeeded."""
     draws, network, days = engine.draws[region], engine.network, engine.structure.days
-    people, dynamics = draws.region.people, draws.region.dynamics
+    people, dynamics = draws.region.people, engine.dynamics
     links = spans(network.link_start, people)
     leads_out = engine.state.outbox[links.items] >= 0
     slots = spans(network.slot_start, links.items[leads_out])

@@ -195,15 +195,44 @@ def _fill_every_class(table: np.ndarray, weights: np.ndarray, rates: np.ndarray)
         fill_transmission(table, row, weights[row], rates, rates.shape[1] - 1)
 
 
-def to_lanes(cells: Cells, weights: np.ndarray) -> np.ndarray:
-    """[row, cell] as [row, profile, r, t]."""
+def _places(cells: Cells) -> np.ndarray:
+    return (cells.profile * (cells.days + 1) + cells.r) * padded(cells.days) + cells.t
+
+
+@kernel
+def _scatter(weights: np.ndarray, places: np.ndarray, table: np.ndarray) -> None:
+    for row in range(len(weights)):
+        for cell, place in enumerate(places):
+            table[row, place] = weights[row, cell]
+
+
+def put_in_lanes(cells: Cells, weights: np.ndarray, table: np.ndarray) -> None:
+    """[row, cell] into [row, profile, r, t]."""
+    _scatter(np.ascontiguousarray(weights), _places(cells), table.reshape(len(table), -1))
+
+
+def own_lanes(cells: Cells, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Factors.own` and `Factors.last_row`."""
     table = np.zeros((len(weights), cells.profiles, cells.days + 1, padded(cells.days)))
-    table[:, cells.profile, cells.r, cells.t] = weights
-    return table
+    put_in_lanes(cells, weights, table)
+    last_row = np.zeros((*table.shape[:2], table.shape[3] // WIDTH), np.int16)
+    _find_last_rows(np.ascontiguousarray(weights), cells.profile, cells.t, cells.r, last_row)
+    return table, last_row
+
+
+@kernel
+def _find_last_rows(
+    weights: np.ndarray, profile: np.ndarray, t: np.ndarray, r: np.ndarray, last_row: np.ndarray
+) -> None:
+    for row in range(len(weights)):
+        for cell in range(len(t)):
+            if weights[row, cell] != 0:
+                at = (row, profile[cell], t[cell] // WIDTH)
+                last_row[at] = max(last_row[at], r[cell])
 
 
 def to_cells(cells: Cells, table: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(table[:, cells.profile, cells.r, cells.t])
+    return table.reshape(len(table), -1).take(_places(cells), axis=1)
 
 
 def lay_out(
@@ -211,9 +240,7 @@ def lay_out(
 ) -> Factors:
     """`whole` insists on the transmission table of all classes, however large."""
     days, ages = cells.days, np.arange(cells.days + 2 * WIDTH)
-    table = to_lanes(cells, own.weights)
-    weighty = table.reshape(*table.shape[:3], -1, WIDTH).any(axis=4)
-    last_row = (weighty * np.arange(days + 1, dtype=np.int16)[:, None]).max(axis=2)
+    table, last_row = own_lanes(cells, own.weights)
     shape = (cells.profiles, 2, len(ages))
     fits = whole or len(dynamics.weights) * np.prod(shape) <= LARGEST_TRANSMISSION_TABLE
     transmission = np.zeros((len(dynamics.weights) if fits else 0, *shape))
@@ -223,7 +250,7 @@ def lay_out(
         days,
         group_of,
         table,
-        np.ascontiguousarray(last_row),
+        last_row,
         dynamics.entry_of,
         np.pad(dynamics.arrives, spare),
         np.pad(dynamics.spared, spare),

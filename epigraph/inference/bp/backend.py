@@ -22,8 +22,8 @@ _LOCAL = 0.01  # a share of the people
 
 
 def _sweeps(engine: Engine, tolerance: float) -> Sweeps:
-    # A pool answers once a sweep, and a forest needs only two sweeps.
-    return Sweeps(engine, tolerance, by_residual=engine.pools is None and not engine.is_forest)
+    # A pool or a crowd answers once a sweep, and a forest needs only two sweeps.
+    return Sweeps(engine, tolerance, by_residual=engine.has_only_links and not engine.is_forest)
 
 
 def converge(
@@ -33,14 +33,14 @@ def converge(
     damping: float | None = None,
     report: Callable[[float], object] = lambda change: None,
 ) -> Settled:
-    exact = engine.is_forest and engine.pools is None and not damping
+    exact = engine.is_forest and engine.has_only_links and not damping
     sweeps = _sweeps(engine, tolerance)
     return settle(
         sweeps,
         min(tolerance, _ROUNDING) if exact else tolerance,
         max_sweeps,
         damping=damping,
-        extrapolate=not engine.is_forest,
+        extrapolate=not engine.is_forest and engine.crowds is None,
         schedule_first=sweeps.scheduling_pays,
         report=report,
     )
@@ -96,6 +96,7 @@ def propagate(
         engine.cell_beliefs,
         attribution=partial(attribute_sources, engine),
         infected_without=partial(read_without, engine),
+        crowd_shares=engine.crowd_shares,
         explains_at_once=True,
     )
     return Beliefs(

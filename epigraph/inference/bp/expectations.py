@@ -17,6 +17,7 @@ def expectations(engine: Engine, people: np.ndarray) -> tuple[float, Counts, np.
     factors, structure = engine.factors, engine.structure
     # The parts do not depend on the threads, so neither does the rounding of their sums.
     count = min(2 ** int(np.log2(max(len(people) / _PEOPLE_A_PART, 1))), _MOST_PARTS)
+    count = 1 if engine.crowds else count  # each part would hold a table for every member
     parts = np.array_split(people, count)
 
     def tally_part(n: int) -> Tally:
@@ -40,4 +41,9 @@ def expectations(engine: Engine, people: np.ndarray) -> tuple[float, Counts, np.
         np.add.at(cells, structure.evidence.group_of[engine.pools.people], cells[groups:].copy())
     hits, misses = np.moveaxis(np.asarray(attempts)[..., days - 1 :: -1], 2, 0)
     introduced, caught = np.moveaxis(np.asarray(introductions)[..., : days + 1], 1, 0)
-    return log_evidence, Counts(hits, misses, introduced, caught, pools), cells[:groups]
+    counts = Counts(hits, misses, introduced, caught, pools)
+    if engine.crowds is not None:
+        np.add.at(cells, structure.evidence.group_of[engine.crowds.people], cells[groups:].copy())
+        engine.crowds.listen(np.asarray(cavity)[groups:], np.asarray(introductions))
+        counts = engine.crowds.fold(counts)
+    return log_evidence, counts, cells[:groups]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from epigraph.grouping import Lists
-from epigraph.inference.bp.arrays import INFECTED, Factors, lay_out
+from epigraph.inference.bp.arrays import INFECTED, Factors, own_lanes
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.common.influences import influences
 
@@ -23,6 +23,16 @@ def read_without(engine: Engine, person: int, day: int) -> np.ndarray:
     return infected_without(engine, person, infected)
 
 
+def with_own_table(engine: Engine, person: int, own: np.ndarray, seats: np.ndarray) -> Factors:
+    """Factors in which to read this person alone, with a [1, cell] table and those pools' news."""
+    gains = 1.0 if engine.crowds is None else engine.crowds.gains_of(person)
+    table, last_row = own_lanes(engine.structure.cells, own * gains)
+    if engine.pools is not None:
+        table *= engine.pools.field(seats, table.shape[2:])
+    group_of = np.zeros_like(engine.factors.group_of)
+    return engine.factors._replace(own=table, last_row=last_row, group_of=group_of)
+
+
 def infected_without(
     engine: Engine,
     person: int,
@@ -37,16 +47,7 @@ def infected_without(
 
     def with_own(rows: np.ndarray, seats: np.ndarray) -> float:
         own = evidence.tables(engine.graph.values, Lists(np.array([0, len(rows)]), rows))
-        factors = lay_out(
-            engine.graph.dynamics,
-            evidence.cells,
-            own,
-            np.zeros_like(evidence.group_of),
-            whole=len(engine.factors.transmission) > 0,
-        )
-        if engine.pools is not None:
-            factors.own[:] *= engine.pools.field(seats, factors.own.shape[2:])
-        return infected(factors)
+        return infected(with_own_table(engine, person, own.weights, seats))
 
     def without_link(link: int) -> float:
         start, stop = (k + 2 * network.slot_start[k] for k in (link, link + 1))

@@ -79,7 +79,7 @@ def _attribute_people(
 
 
 def attribute_sources(engine: Engine, people: np.ndarray) -> Attribution:
-    attribution, dynamics = no_attribution(engine.structure), engine.graph.dynamics
+    attribution, dynamics = no_attribution(engine.structure), engine.dynamics
     for batch in in_batches(people, engine.factors.own[0].size):
         parts = np.array_split(batch, engine.threads)
         beliefs = np.array_split(engine.cell_beliefs(batch), engine.threads)

@@ -107,6 +107,7 @@ def _weigh(
     tally: Tally,
     counting: Counting,
     reverse: bool,
+    weighed: bool,
 ) -> Lanes:
     """Z, the sum over profiles, t and r of
 
@@ -154,7 +155,7 @@ def _weigh(
                 cavity[r] = introduced + caught
                 weight += own * cavity[r]
                 daily(work, p.QUIET_BAR)[r], daily(work, p.STRUCK_BAR)[r] = quiet_bar, struck_bar
-                if counting.wanted:
+                if weighed:
                     share, row = own * counting.per_weight, 2 * entry * width + block.t
                     accumulate(tally.introductions, row, share * introduced)
                     accumulate(tally.introductions, row + width, share * caught)
@@ -299,11 +300,21 @@ def visit(
 
     # Counting needs 1 / Z, so it takes a second pass.
     weight = per_weight = like(daily(work, 0), 0.0)
-    for second in range(2 if len(tally.attempts) else 1):
-        counting = Counting(second == 1, tally.attempts, per_weight)
+    for second in range(2 if len(tally.introductions) else 1):
+        counting = Counting(second == 1 and len(tally.attempts) > 0, tally.attempts, per_weight)
         reverse = send or counting.wanted
         weight = _weigh(
-            person, met_once, repeated, network, state, factors, work, tally, counting, reverse
+            person,
+            met_once,
+            repeated,
+            network,
+            state,
+            factors,
+            work,
+            tally,
+            counting,
+            reverse,
+            second == 1,
         )
         if (
             not is_wide(work.daily)

@@ -1,6 +1,6 @@
 """What a back end hands back."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
@@ -74,6 +74,7 @@ class Details(NamedTuple):
     attribution: Callable[[np.ndarray], Attribution] | None = None  # right for these people
     infected_without: Callable[[int, int], np.ndarray] | None = None  # else `explain` runs again
     histories: np.ndarray | None = None  # [chain, draw, person]: cells
+    crowd_shares: Sequence[np.ndarray] = ()  # [member, t]: each crowd's, of `Attribution.outside`
     explains_at_once: bool = False
     mend: str = "use bp, gibbs or exact"  # for what is missing
 

@@ -44,8 +44,12 @@ def by_label(labels: np.ndarray) -> Lists:
 
 
 def components(graph: CompiledGraph) -> Lists:
-    """The people of each part. Contacts and pooled tests both connect."""
-    return by_label(_roots(graph.structure.network, graph.structure.pools.members))
+    """The people of each part. Contacts, pooled tests and crowds all connect."""
+    pools = graph.structure.pools.members
+    crowds = Lists.of([crowd.people for crowd in graph.crowds])
+    starts = np.append(pools.starts, crowds.starts[1:] + len(pools.items))
+    groups = Lists(starts, np.append(pools.items, crowds.items))
+    return by_label(_roots(graph.structure.network, groups))
 
 
 def has_loops(graph: CompiledGraph, parts: Lists) -> np.ndarray:
@@ -53,6 +57,8 @@ def has_loops(graph: CompiledGraph, parts: Lists) -> np.ndarray:
     members, links = graph.structure.pools.members, np.diff(graph.structure.network.link_start)
     later_seats = np.delete(members.items, members.starts[:-1])
     edges = links / 2 + np.bincount(later_seats, minlength=len(links))
+    for crowd in graph.crowds:
+        edges[crowd.people] += 1
     return np.asarray(
         np.add.reduceat(edges[parts.items], parts.starts[:-1]) >= np.diff(parts.starts)
     )

@@ -49,7 +49,7 @@ def labelled(
     return xr.Dataset(data, {"chain": np.arange(chains), "draw": np.arange(draws), **labels})
 
 
-class Mixing(NamedTuple):
+class Verdict(NamedTuple):
     """For each quantity: rank-normalised split R-hat, and the effective sample size of its mean."""
 
     r_hat: np.ndarray
@@ -68,7 +68,7 @@ class Mixing(NamedTuple):
         )
 
 
-def mixing(draws: np.ndarray, *, stuck_is_known: bool = True) -> Mixing:
+def mixing(draws: np.ndarray, *, stuck_is_known: bool = True) -> Verdict:
     """From [chain, draw, quantity]. A discrete quantity that never varies may simply be known."""
     arviz, count = _arviz(), draws.shape[2]
     r_hat, size = np.ones(count), np.full(count, float(draws.shape[0] * draws.shape[1]))
@@ -84,7 +84,7 @@ def mixing(draws: np.ndarray, *, stuck_is_known: bool = True) -> Mixing:
             found = arviz.rhat(data, method="z_scale")["x"].to_numpy()
             r_hat[varies] = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
             size[varies] = np.nan_to_num(arviz.ess(data, method="mean")["x"].to_numpy())
-    return Mixing(r_hat, size)
+    return Verdict(r_hat, size)
 
 
 def history_variables(graph: CompiledGraph, histories: np.ndarray) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def as_markov(graph: CompiledGraph, without: tuple[int, int] = (-1, -1)) -> Mark
     disease = structure.courses.disease
     durations = [duration for route in disease.routes for duration in route.durations]
     constant = disease.profile is None and graph.values["transmission"].ndim == 0
-    constant &= structure.evidence.infected_through is None
+    constant &= structure.evidence.infected_through is None and not structure.past
     if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
         return None
     logs = np.zeros((len(graph.people), structure.days, 3))

@@ -98,7 +98,7 @@ def propagate_in_parts(
         # It extrapolates first: a part that schedules alone works hard from stale messages.
         return settle(sweeper, tolerance, max_sweeps, damping=damping, report=report)
 
-    rows, lost = graph.structure.contact_rows(), list[str]()
+    rows, lost = graph.structure.meetings.rows(), list[str]()
     while len(lost) <= _MOST_RESTARTS:
         try:
             with connected(scheduler) as client, Workers(client) as workers:

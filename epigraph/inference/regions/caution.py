@@ -15,6 +15,7 @@ ECHO = "BP hears its own echo"  # how each such warning starts
 LOUD = 0.15  # a share of the infections
 _GAP = 0.05  # in a probability
 _TRIED, _SURVEYED = 10, 50  # small parts that are solved, and larger ones that chains follow
+_STRONG_TIE, _SURE_START = 0.1, 3  # a pair's exposure in all; expected introductions
 _PILOT, _DRAWS = 500, 3_000
 
 
@@ -45,10 +46,38 @@ def _spread_over(order: np.ndarray, count: int) -> np.ndarray:
     return order[np.unique(np.linspace(0, len(order) - 1, min(count, len(order))).astype(int))]
 
 
+def _crowd_caution(graph: CompiledGraph) -> str | None:
+    """Where a pooled group has strong ties, or an outbreak that may well never have begun."""
+    dynamics = graph.dynamics
+    for crowd in graph.crowds:
+        classes = np.where(crowd.source_class < 0, 0, crowd.source_class + crowd.target_code.max())
+        tie = (
+            dynamics.weights[classes].mean(axis=1).max()
+            * mean_infectiousness(graph, graph.tables.profiles).sum()
+        )
+        name, size = graph.structure.meetings.settings[crowd.setting], len(crowd.people)
+        if tie > _STRONG_TIE:
+            return (
+                f"{ECHO} in mixing.{name}: a case infects each of {size:,} members with a chance "
+                f"of up to {-np.expm1(-tie):.2f}, which is too strong for a pooled group; lower "
+                f"its weight, or use gibbs"
+            )
+        starts = dynamics.hazards[dynamics.entry_of[crowd.people], graph.structure.past :].sum()
+        if tie * size > 1.2 and starts < _SURE_START and not graph.suspects.any():
+            return (
+                f"{ECHO} in mixing.{name}: there is no case and an outbreak may never begin, but "
+                f"BP lets a fraction of one grow, so counts may be far too high; use monte_carlo "
+                f"or gibbs"
+            )
+    return None
+
+
 def echo_caution(
     graph: CompiledGraph, believed: Marginals | None, solved: Lists | None = None
 ) -> str | None:
     """For plain BP's marginals, or for a run in which these regions were `solved` whole."""
+    if caution := _crowd_caution(graph):
+        return caution
     parts = components(graph)
     sizes, looped = np.diff(parts.starts), has_loops(graph, parts)
     mend = "use the default method, auto, which solves close-knit groups whole"

@@ -33,6 +33,22 @@ def _cases_in_a_ward(graph: CompiledGraph, people: np.ndarray) -> bool:
     return bool(dense and graph.suspects[people].sum() >= 2)
 
 
+def _dated_cases(graph: CompiledGraph) -> np.ndarray:
+    """[person]: whether their own evidence makes them a case, and fixes when they transmit.
+
+    Among such people nothing can echo.
+    """
+    own, cells = graph.own.weights, graph.cells
+    dated = np.zeros(len(own), bool)
+    if not len(cases := np.flatnonzero(own[:, -1] == 0)):
+        return dated[graph.group_of]
+    transmits = graph.structure.courses.transmission_kinds() > 0
+    begins = np.minimum(cells.t + transmits.argmax(axis=1)[cells.profile], cells.days)
+    for group in cases:
+        dated[group] = np.ptp(begins[own[group] > 0]) == 0 if own[group].any() else False
+    return dated[graph.group_of]
+
+
 def _worth_solving(
     groups: Lists, echo: np.ndarray, spread: Spread, people: np.ndarray
 ) -> list[np.ndarray]:
@@ -62,9 +78,12 @@ def choose_regions(graph: CompiledGraph) -> Lists:
             structure.network, dynamics.weights, infectiousness, larger[part_of]
         )
         spread = spread_of(dynamics, infectiousness, structure.evidence.group_of, None)
+        unsure = np.bincount(groups.owners, ~_dated_cases(graph)[groups.items], len(echo)) > 0
+        groups, echo = groups.take(np.flatnonzero(unsure)), echo[unsure]
         chosen = _worth_solving(groups, echo, spread, np.flatnonzero(larger[part_of]))
         chosen = [group for group in chosen if len(group) <= SMALL or _affordable(graph, group)]
         solved = Lists.of(chosen)
+        larger[[part_of[crowd.people[0]] for crowd in graph.crowds]] = False  # those stay pooled
         for n in np.flatnonzero(larger & (sizes <= _WHOLE_PARTS[-1][0])):
             bar = next(bar for most, bar in _WHOLE_PARTS if sizes[n] <= most)
             people = parts.at(n)

@@ -35,7 +35,9 @@ def mean_infectiousness(graph: CompiledGraph, profiles: np.ndarray) -> np.ndarra
     """[day since infection]: the rate of a contact of weight 1, averaged over the courses."""
     cells, odds = graph.structure.cells, graph.prior_cells.mean(axis=0)
     # In a sliding window the first days stand for the past, and say little about durations.
-    t = min((graph.structure.evidence.infected_through or -1) + 1, cells.days - 1)
+    t = min(
+        (graph.structure.evidence.infected_through or graph.structure.past - 1) + 1, cells.days - 1
+    )
     ended = np.zeros((cells.profiles, cells.days + 1))
     chosen = np.flatnonzero(cells.t[:-1] == t)
     ended[cells.profile[chosen], cells.r[chosen] - t] = odds[chosen]

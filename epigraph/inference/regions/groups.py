@@ -22,7 +22,7 @@ _KIN = 0.25  # a tie joins people whose closest ties are not much closer
 _MOST_STEPS = 3e8  # in the search for triangles
 
 
-class Groups(NamedTuple):
+class CloseKnit(NamedTuple):
     people: Lists
     echo: np.ndarray  # [group]: the chance that a member's infection comes round to them again
 
@@ -90,7 +90,7 @@ def _time_to_return(infectiousness: np.ndarray) -> float:
 
 def close_knit_groups(
     network: Network, weights: np.ndarray, infectiousness: np.ndarray, among: np.ndarray
-) -> Groups:
+) -> CloseKnit:
     """`infectiousness` is a case's mean rate by days since infection; `among` flags whole parts."""
     people, given = len(among), (infectiousness.max(), infectiousness.sum())
     low, high, strength = _strong_ties(network, weights, *given, among)
@@ -105,7 +105,7 @@ def close_knit_groups(
         a[kept[np.argsort(-closure[kept], kind="stable")]] for a in (low, high, closure)
     )
     if not len(low):
-        return Groups(Lists(np.zeros(1, np.int64), np.zeros(0, np.int64)), np.zeros(0))
+        return CloseKnit(Lists(np.zeros(1, np.int64), np.zeros(0, np.int64)), np.zeros(0))
 
     group = _join(low, high, np.full(people, people))
     size, ties = (np.bincount(of, minlength=people)[group] for of in (group, group[low]))
@@ -116,4 +116,4 @@ def close_knit_groups(
     closed = np.bincount(group[low[inside]], closure[inside], people)[roots]
     looped = np.flatnonzero(np.bincount(group[low[inside]], minlength=people)[roots] >= sizes)
     echo = 2 * closed / sizes * _time_to_return(infectiousness)
-    return Groups(found.take(looped), echo[looped])
+    return CloseKnit(found.take(looped), echo[looped])

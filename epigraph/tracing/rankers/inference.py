@@ -3,7 +3,7 @@
 import copy
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ _ECHO_IN_THE_PAST = (
     f"{ECHO} in close-knit groups, and it is BP that carries the days which have left the window: "
     "p_R may be far too high there, and today's risks somewhat; raise window to cover the outbreak"
 )
+_FOR_INFER_ONLY = {"immune_probability", "members", "ties", "unlisted"}
 _FIRST_HAZARD = 1e-4
 _KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
 
@@ -87,6 +88,9 @@ class Inference:
         object.__setattr__(
             self, "model", load_settings(self.model) if named else with_preset(self.model, "model")
         )
+        ways = [way for way in self.model.get("mixing", {}).values() if isinstance(way, dict)]
+        for key in set(self.model).union(*ways) & _FOR_INFER_ONLY:
+            raise InputError(f"a tracker's model cannot have {key}; leave it out, or use infer")
         symptoms = self.model.get("symptoms")
         if isinstance(symptoms, dict) and not isinstance(symptoms.get("among", ""), str):
             raise InputError(
@@ -219,6 +223,6 @@ class Inference:
             rows = contacts if contacts["directed"].any() else contacts.drop(columns="directed")
             met = ContactTable(Table(rows, "contacts"), Calendar(), [pd.Index(people["person"])])
             given = contacts_of(met), tests, onsets, people
-            return graph_of(
-                model_from_settings(settings, "the tracker's model", *given, start, day)
-            )
+            model = model_from_settings(settings, "the tracker's model", *given, start, day)
+            graph = CompiledGraph(replace(graph_of(model).spec, mixing_from=opens))
+            return graph
