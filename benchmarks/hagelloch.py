@@ -7,13 +7,13 @@ package outbreaks. The `infector` column is used for scoring only.
 from itertools import combinations
 from pathlib import Path
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from common import parser, require, run_noting_warnings, show
 
 import epigraph as eg
 
+LEARNED = ["weight", "tail"]
 SERIAL_INTERVAL = 11  # days; a textbook figure for measles
 
 
@@ -41,10 +41,10 @@ def on_rows(model, cases):
     ).astype({"setting": "category"})
     values = model.parameters
 
-    def kernel(row, reach=values["mixing.village.reach"]):
-        return jnp.exp(-row.metres / reach)
+    def kernel(row, tail=values["mixing.village.tail"]):
+        return (1 + row.metres / values["mixing.village.reach"]) ** -tail
 
-    kernel.domains = {"reach": "positive"}
+    kernel.domains = {"tail": "positive"}
     weights = {name: values[f"mixing.{name}.weight"] for name in ("home", "class", "village")}
     days = pd.DataFrame({"day": pd.date_range(model.first_day, model.last_day)[:-1]})
     return eg.Model(
@@ -85,8 +85,8 @@ if __name__ == "__main__":
     options.add_argument("--rows", action="store_true", help="also time the same fit on rows")
     given = options.parse_args()
     cases, model = read_cases(given.data), measles(given.data)
-    run_noting_warnings(eg.fit, model, "mixing", max_steps=1)  # compiles
-    print(fit := eg.fit(model := measles(given.data), "mixing"), f"\nin {fit.seconds:.1f} s\n")
+    run_noting_warnings(eg.fit, model, LEARNED, max_steps=1)  # compiles
+    print(fit := eg.fit(model := measles(given.data), LEARNED), f"\nin {fit.seconds:.1f} s\n")
     if given.rows:
         print(slow := eg.fit(on_rows(model, cases), ["setting", "kernel"], backend="bp"))
         print(

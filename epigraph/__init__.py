@@ -13,6 +13,7 @@ from epigraph.errors import (
     DataWarning,
     ImpossibleEvidenceError,
     InputError,
+    ModelWarning,
     TooLargeError,
 )
 from epigraph.factors.disease.durations import Gamma, LogNormal, Weibull
@@ -22,7 +23,7 @@ from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.mixing.contacts import Contacts
 from epigraph.factors.mixing.ways import Mixing
-from epigraph.factors.model import Model
+from epigraph.factors.model import Model, Simulation
 from epigraph.factors.observations.ct_values import CtValues
 from epigraph.factors.observations.final_outcomes import FinalOutcomes
 from epigraph.factors.observations.known_states import KnownStates
@@ -31,12 +32,18 @@ from epigraph.factors.observations.protocol import Observation
 from epigraph.factors.observations.serology import Serology
 from epigraph.factors.observations.symptoms import Symptoms
 from epigraph.factors.observations.tests import Tests
+from epigraph.factors.sources.genomes import Lineages, SnpDistances
+from epigraph.factors.sources.protocol import SourceObservation
+from epigraph.factors.sources.tracing import NamedSources, TracedPairs
 from epigraph.inference.common.beliefs import Beliefs
 from epigraph.inference.methods import Backend
+from epigraph.io.fasta import read_fasta
 from epigraph.io.model_file import read_model
 from epigraph.io.tables import read_contacts, read_table
+from epigraph.posterior.check import Check
 from epigraph.posterior.infer import infer
 from epigraph.posterior.posterior import Posterior
+from epigraph.posterior.summary import Summary
 from epigraph.tables.attributes import By
 from epigraph.tracing.experiments import simulate_many
 from epigraph.tracing.loop import Plan, simulate
@@ -61,6 +68,7 @@ __all__ = [
     "Backend",
     "Beliefs",
     "By",
+    "Check",
     "ClusterError",
     "Comparison",
     "Contacts",
@@ -75,9 +83,12 @@ __all__ = [
     "ImpossibleEvidenceError",
     "InputError",
     "KnownStates",
+    "Lineages",
     "LogNormal",
     "Mixing",
     "Model",
+    "ModelWarning",
+    "NamedSources",
     "Observation",
     "ParameterPosterior",
     "Pathway",
@@ -85,10 +96,15 @@ __all__ = [
     "PooledTests",
     "Posterior",
     "Serology",
+    "Simulation",
+    "SnpDistances",
+    "SourceObservation",
     "Stage",
+    "Summary",
     "Symptoms",
     "Tests",
     "TooLargeError",
+    "TracedPairs",
     "Tracker",
     "Trajectories",
     "Weibull",
@@ -101,6 +117,7 @@ __all__ = [
     "plot",
     "rankers",
     "read_contacts",
+    "read_fasta",
     "read_model",
     "read_table",
     "sample_parameters",

@@ -51,3 +51,11 @@ class ConvergenceWarning(UserWarning):
     >>> import warnings
     >>> warnings.simplefilter("error", eg.ConvergenceWarning)  # to stop at any doubtful answer
     """
+
+
+class ModelWarning(UserWarning):
+    """The data contradict the model, so its answer is right for a world that is not this one.
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", eg.ModelWarning)  # to stop at a model that does not fit
+    """

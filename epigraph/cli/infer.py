@@ -29,6 +29,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="FILE", help="every person's risk, as .csv, .tsv, .parquet or .xlsx"
     )
     output.add_argument("--sources", metavar="FILE", help="who infected whom, where above 0.1%%")
+    output.add_argument(
+        "--counts", metavar="FILE", help="S, I, R and new by day, with 90%% intervals"
+    )
+    output.add_argument(
+        "--checks", metavar="FILE", help="each observation's probability given the others"
+    )
     output.add_argument("--report", metavar="FILE", help="one self-contained HTML page")
     output.add_argument("--save", metavar="FILE", help="the posterior, for Posterior.load")
     output.add_argument("--summary", metavar="FILE", help="facts about the run, as JSON")
@@ -45,6 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.summary,
         arguments.sources,
         arguments.report,
+        arguments.counts,
+        arguments.checks,
         arguments.save,
     )
     options = inputs.tuning_options(arguments, [arguments.method])
@@ -62,6 +70,12 @@ def run(arguments: argparse.Namespace) -> None:
             inputs.show(f"... and {len(risk) - _SHOWN:,} more people; --out writes them all")
     if sources is not None:
         write_table(sources, arguments.sources)
+    if arguments.counts:
+        counts = posterior.counts(0.9)
+        write_table(counts.reset_index(), arguments.counts)
+        inputs.say(f"note: the intervals are: {counts.attrs['interval']}")
+    if arguments.checks:
+        write_table(posterior.check().rows, arguments.checks)
     if arguments.save:
         posterior.save(arguments.save)
     if arguments.report:

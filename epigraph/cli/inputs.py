@@ -15,11 +15,19 @@ from epigraph.factors.model import Model
 from epigraph.inference.methods import options_of
 from epigraph.io.data_sections import contacts_from, data_sections, files_named, table_of
 from epigraph.io.model_file import model_from_settings, settings_of
-from epigraph.io.settings import PRESETS
+from epigraph.io.settings import PRESETS, Section
 from epigraph.limits import BYTES_A_CONTACT
 from epigraph.storage.atomic import check_writable
 
 _TUNING = ("tolerance", "max_sweeps", "threads", "seed", "draws", "scheduler")
+
+
+_ON_SOURCES = {
+    "genomes": ("snps", "an aligned FASTA, or SNP distances as a matrix or as i, j, snps"),
+    "lineages": ("lineages", "table with person, lineage"),
+    "traced": ("traced", "pairs that tracing reported: i, j"),
+    "named": ("named", "the source whom each case named: person, source"),
+}
 
 
 def _print(text: object, stream: TextIO) -> None:
@@ -54,6 +62,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     data.add_argument("--tests", metavar="FILE", help="table with columns person, day, result")
     data.add_argument("--symptoms", metavar="FILE", help="table of onsets: person, day")
     data.add_argument("--people", metavar="FILE", help="table with person and attributes")
+    for flag, (_, holds) in _ON_SOURCES.items():
+        data.add_argument(f"--{flag}", metavar="FILE", help=holds)
     data.add_argument(
         "--model",
         metavar="FILE_OR_PRESET",
@@ -129,7 +139,7 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
         getattr(arguments, n, None)
         for n in ("contacts", "tests", "symptoms", "people", "model", "truth")
     ]
-    inputs += files_named(settings_for(arguments)) if getattr(arguments, "model", None) else []
+    inputs += files_named(settings_for(arguments)) if hasattr(arguments, "model") else []
     seen = {os.path.realpath(path) for path in inputs if path}
     for path in filter(None, outputs):
         check_writable(path)
@@ -141,7 +151,13 @@ def check_outputs(arguments: argparse.Namespace, *outputs: str | None) -> None:
 
 
 def settings_for(arguments: argparse.Namespace) -> dict[str, Any]:
-    return settings_of(arguments.model or "sir", arguments.data)
+    settings = settings_of(arguments.model or "sir", arguments.data)
+    for flag, (name, _) in _ON_SOURCES.items():
+        if (path := getattr(arguments, flag)) is not None:
+            section = Section(str(arguments.model), "sources", settings.get("sources", {}))
+            own = section.take(name).values | {"file": os.path.abspath(path)}
+            settings["sources"] = section.values | {name: own}
+    return settings
 
 
 def read_data(

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from epigraph import __version__
 from epigraph.cli import compare, demo, fit, infer, simulate, track
 from epigraph.cli.inputs import say
-from epigraph.errors import ConvergenceWarning, DataWarning, InputError
+from epigraph.errors import ConvergenceWarning, DataWarning, InputError, ModelWarning
 
 _COMMANDS = {
     "infer": infer,
@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"warning: {line}")
 
     with warnings.catch_warnings():
-        for category in (DataWarning, ConvergenceWarning):
+        for category in (DataWarning, ConvergenceWarning, ModelWarning):
             warnings.simplefilter("always", category)
         warnings.showwarning = show
         try:

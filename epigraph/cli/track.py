@@ -55,7 +55,8 @@ def _tracker(arguments: argparse.Namespace) -> Tracker:
 
 def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
     """How to read the day's files. Files that the model file names would come again each day."""
-    settings = inputs.settings_for(arguments)
+    if (settings := inputs.settings_for(arguments)).get("sources"):
+        raise InputError("a tracker takes no evidence on sources; leave it out, or use infer")
     if not arguments.model and Path(arguments.state).is_file():
         settings = (
             read_facts(arguments.state).get("ranker", {}).get("arguments", {}).get("model", {})

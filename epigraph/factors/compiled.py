@@ -11,6 +11,7 @@ from epigraph.factors.disease.courses import Cells
 from epigraph.factors.dynamics import Dynamics, dynamics_of, spread
 from epigraph.factors.mixing.meetings import LARGEST_PAIRED, Crowd, Reduction
 from epigraph.factors.observations.evidence import OwnTables
+from epigraph.factors.sources.clues import Clues
 from epigraph.factors.specification import Specification
 from epigraph.factors.structure import Structure, Tables
 from epigraph.factors.windows import window_of
@@ -26,6 +27,7 @@ class StandIn(NamedTuple):
     tables: Tables
     own: OwnTables
     learned: dict[int, np.ndarray]  # the logs of some factors, numbered as in `log_factor`
+    clues: "tuple[Clues, np.ndarray] | None" = None  # with the logs of their entries
 
 
 class CompiledGraph:
@@ -36,7 +38,9 @@ class CompiledGraph:
 
     - each person's `own.weights[group_of[person], cell]`, times `exp(own.log_scale[group])`;
     - the chance of each person's infection day, given the others' cells, under `dynamics`;
-    - for each pooled test, its entry in `tables.pools`.
+    - for each pooled test, its entry in `tables.pools`;
+    - with evidence on sources, the mean of `dynamics.ratios` over who may have infected each
+    person.
 
     Those attributes, with `people`, `days` and `cells`, are public. The rest may change.
 
@@ -76,10 +80,11 @@ class CompiledGraph:
             return self
         sizes = [roster.sizes.astype(float) for roster in meetings.rosters.values()]
         large = any(size.max(initial=0) > LARGEST_PAIRED for size in sizes)
-        reduction = Reduction(
-            self.suspects if pooled and large and not self.structure.pools else None
-        )
-        if learned is not None or sum((size**2).sum() for size in sizes) > 2 * _MOST_UNPRUNED:
+        only_own = not self.structure.pools and not self.structure.clues
+        reduction = Reduction(self.suspects if pooled and large and only_own else None)
+        many = sum((size**2).sum() for size in sizes) > 2 * _MOST_UNPRUNED
+        # Traced pairs count those who meet.
+        if self.spec.may_prune and not self.structure.clues and (learned is not None or many):
             window = window_of(self.structure, self.values, learned or ())
             if (~window.susceptible).mean() > 0.1 or (
                 learned is not None and (~window.susceptible).any()
@@ -88,6 +93,12 @@ class CompiledGraph:
         other = CompiledGraph(self.spec, self.structure.reduced(reduction))
         other.own = self.own
         return other
+
+    @cached_property
+    def without_cases(self) -> "CompiledGraph":
+        """With every member of a large group pooled, as for drawing from the prior."""
+        nobody = Reduction(np.zeros(len(self.people), bool))
+        return CompiledGraph(self.spec, self.structure.reduced(nobody)) if self.spec.ways else self
 
     @property
     def is_pruned(self) -> bool:
@@ -145,7 +156,21 @@ class CompiledGraph:
             structure.introductions.class_of,
             tables.hazards,
             structure.cells,
+            self.clues.ratios(self.clue_logs) if self.clues else None,
         )
+
+    @cached_property
+    def clues(self) -> Clues | None:
+        """The evidence on sources, if there is any."""
+        if self.stand_in and self.stand_in.clues:
+            return self.stand_in.clues[0]
+        return Clues(self.structure.clues, self.structure.network) if self.structure.clues else None
+
+    @property
+    def clue_logs(self) -> np.ndarray:
+        assert self.clues is not None
+        given = self.stand_in and self.stand_in.clues
+        return given[1] if given else np.asarray(self.clues.logs(self.values))
 
     @cached_property
     def prior_cells(self) -> np.ndarray:

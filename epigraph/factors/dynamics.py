@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigraph.factors.attribution import source_shares
 from epigraph.factors.disease.courses import Cells
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.mixing.network import Network
@@ -23,6 +24,7 @@ class Dynamics(NamedTuple):
     t: np.ndarray  # [cell]
     r: np.ndarray  # [cell]
     profile: np.ndarray  # [cell]
+    ratios: np.ndarray  # [link]: for the neighbour as the owner's source; empty if all are 1
 
 
 def dynamics_of(
@@ -32,13 +34,24 @@ def dynamics_of(
     entry_of: np.ndarray,
     hazards: np.ndarray,
     cells: Cells,
+    ratios: np.ndarray | None = None,
 ) -> Dynamics:
     with np.errstate(divide="ignore"):
         rates = np.ascontiguousarray(-np.log1p(-profiles))
     hazards = np.ascontiguousarray(hazards)
     arrives, spared = arrival_tables(hazards)
     return Dynamics(
-        network, weights, rates, entry_of, hazards, arrives, spared, cells.t, cells.r, cells.profile
+        network,
+        weights,
+        rates,
+        entry_of,
+        hazards,
+        arrives,
+        spared,
+        cells.t,
+        cells.r,
+        cells.profile,
+        np.zeros(0) if ratios is None else ratios,
     )
 
 
@@ -60,11 +73,72 @@ def log_infection(dynamics: Dynamics, person: int, t: int, last_force: float) ->
     return np.log(dynamics.arrives[row, t] - dynamics.spared[row, t] * np.expm1(-last_force))  # type: ignore[no-any-return]
 
 
+@step
+def last_attempts(
+    dynamics: Dynamics, cells: np.ndarray, person: int, slots: np.ndarray, chances: np.ndarray
+) -> int:
+    """List the person's slots of the day before their infection, with each attempt's chance."""
+    network, count, t = dynamics.network, 0, dynamics.t[cells[person]]
+    for link in range(network.link_start[person], network.link_start[person + 1]):
+        shift = network.slot_start[network.opposite[link]] - network.slot_start[link]
+        for slot in range(network.slot_start[link], network.slot_start[link + 1]):
+            if network.day[slot] == t - 1:
+                exposure = force(dynamics, slot + shift, cells[network.neighbour[link]])
+                if exposure > 0:
+                    slots[count], chances[count] = slot, -np.expm1(-exposure)
+                    count += 1
+    return count
+
+
+@step
+def last_shares(
+    dynamics: Dynamics,
+    cells: np.ndarray,
+    person: int,
+    slots: np.ndarray,
+    chances: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[int, float]:
+    """Each attempt's share of being the source, and after them the import's.
+
+    Gives the number of attempts, and the likelihood ratio of the evidence on the source.
+    """
+    count, ratio = last_attempts(dynamics, cells, person, slots, chances), 1.0
+    chances[count] = dynamics.hazards[dynamics.entry_of[person], dynamics.t[cells[person]]]
+    source_shares(chances, count + 1, shares)
+    if len(dynamics.ratios) and count:
+        link, ratio = dynamics.network.link_start[person], shares[count]
+        for m in range(count):
+            while dynamics.network.slot_start[link + 1] <= slots[m]:
+                link += 1
+            shares[m] *= dynamics.ratios[link]
+            ratio += shares[m]
+        for m in range(count + 1 if ratio > 0 else 0):
+            shares[m] /= ratio
+    return count, ratio
+
+
+@compiled
+def draw_sources(dynamics: Dynamics, histories: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """[history, person]: the slot in which they were infected, or -1."""
+    most, found = np.diff(dynamics.network.link_start).max() + 1, np.full(histories.shape, -1)
+    slots, chances, shares = np.empty(most, np.int64), np.empty(most), np.empty(most)
+    for n, cells in enumerate(histories):
+        for person, cell in enumerate(cells):
+            if cell != len(dynamics.t) - 1:
+                left = rng.random()
+                for m in range(last_shares(dynamics, cells, person, slots, chances, shares)[0]):
+                    found[n, person] = slots[m] if 0 <= left < shares[m] else found[n, person]
+                    left -= shares[m]
+    return found
+
+
 @compiled
 def log_spread(dynamics: Dynamics, histories: np.ndarray) -> np.ndarray:
     """[history]: the log probability of everyone's infection day, given the others' cells."""
     network, never = dynamics.network, len(dynamics.t) - 1
     result, last_force = np.zeros(len(histories)), np.empty(histories.shape[1])
+    slots, chances = np.empty(len(last_force) + 1, np.int64), np.empty((2, len(last_force) + 1))
     for n, cells in enumerate(histories):
         last_force[:] = 0
         for source, cell in enumerate(cells):
@@ -80,6 +154,10 @@ def log_spread(dynamics: Dynamics, histories: np.ndarray) -> np.ndarray:
                         last_force[target] += force(dynamics, slot, cell)
         for person, cell in enumerate(cells):
             result[n] += log_infection(dynamics, person, dynamics.t[cell], last_force[person])
+            if len(dynamics.ratios) and last_force[person] > 0 and cell != never:
+                result[n] += np.log(
+                    last_shares(dynamics, cells, person, slots, chances[0], chances[1])[1]
+                )
     return result
 
 

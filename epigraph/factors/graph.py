@@ -63,6 +63,10 @@ class FactorGraph:
             rows += [("observation", observation.name, [i]) for i in observation.person]
         pools = structure.pools
         rows += [("pool", name, pools.members.at(n)) for n, (name, _) in enumerate(pools.labels)]
+        for clue in structure.clues:
+            rows += [
+                ("source", clue.name, pair) for pair in zip(clue.person, clue.source, strict=True)
+            ]
         labels = ids.tolist()
         scoped = [(kind, name, tuple(labels[i] for i in scope)) for kind, name, scope in rows]
         return pd.DataFrame(scoped, columns=["kind", "name", "people"]).rename_axis("factor")
@@ -123,6 +127,7 @@ class FactorGraph:
         many = np.atleast_2d(chosen)
         cells = evidence.cell_of[many].astype(np.int32)
         total = log_spread(self.compiled.dynamics, cells) + self.compiled.log_pools(cells)
+        total += self.compiled.clues.baseline(self.compiled.values) if self.compiled.clues else 0.0
         for batch, weights, scale in evidence.weights(self.compiled.values, evidence.groups):
             inside = (evidence.group_of >= batch.start) & (evidence.group_of < batch.stop)
             group = evidence.group_of[inside] - batch.start

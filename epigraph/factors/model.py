@@ -1,7 +1,7 @@
 """Everything that is believed about one outbreak."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from epigraph.display import card
 from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.stages import Disease
+from epigraph.factors.epidemics import forward
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.introductions import Chance, Probability
 from epigraph.factors.mixing.contacts import Contacts, contact_table, contacts_of, stack
@@ -19,6 +20,7 @@ from epigraph.factors.mixing.unlisted import with_unlisted
 from epigraph.factors.mixing.ways import Mixing, given_days, way_of
 from epigraph.factors.mixing.weights import ContactWeight, WeightRules
 from epigraph.factors.observations.protocol import Observable, observed
+from epigraph.factors.replicates import observations_of
 from epigraph.factors.span import span_of
 from epigraph.factors.specification import Specification
 from epigraph.tables.calendar import Calendar, Day, Step, is_date
@@ -54,6 +56,8 @@ class Model:
         recruited_by: how the households of a study came into it, which learning then allows for:
             "any" infection in each, or a true/false column of the people that marks the index
             cases.
+        shared: parameters that are one, under a new name: `{"accuracy": ["a.accuracy",
+            "b.accuracy"]}`.
         first_day: by default the earliest day in the data, or earlier where an onset needs that.
         last_day: by default the later of the last contact's day + 1 and the last observation.
 
@@ -81,6 +85,7 @@ class Model:
         immune_probability: Probability | None = None,
         contact_probability: str | None = None,
         recruited_by: str | None = None,
+        shared: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if not isinstance(disease, Disease):
             raise InputError(f"the disease must be such as SIR(0.05, 0.1), not {disease!r}")
@@ -124,6 +129,7 @@ class Model:
             bool(scale_imports),
             contact_probability,
             recruited_by,
+            _checked_sharing(shared or {}),
         )
         spec = replace(spec, horizon=span_of(spec, first, last))
         spec.check()
@@ -157,11 +163,29 @@ class Model:
     @property
     def parameters(self) -> dict[str, Any]:
         """Every named number in the model, with its value."""
-        return {name: value.tolist() for name, value in self._compiled.values.items()}
+        return {
+            name: given.value.tolist() for name, given in self._compiled.spec.parameters.items()
+        }
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, **more: Any) -> "Model":
         """A copy with other values for some `parameters`. It shares the compiled contacts."""
         return model_of(self._compiled.with_values({**(values or {}), **more}))
+
+    def simulate(self, seed: int | np.random.Generator | None = 0) -> "Simulation":
+        """An epidemic from the prior, and the observations that it would give.
+
+        The same people are tested on the same days, and whoever could report symptoms may.
+        """
+        rng, graph = np.random.default_rng(seed), self._compiled
+        epidemics = forward(graph, rng)
+        drawn = observations_of(graph, epidemics.trajectory[0], rng)
+        tables = {name: observation.frame for name, observation in drawn.items()}
+        calendar, spec = graph.spec.horizon.calendar, graph.spec
+        everyone = replace(spec.contacts, mentioned=[*spec.contacts.mentioned, spec.people.ids])
+        records = {name: observed(observation, calendar) for name, observation in drawn.items()}
+        again = CompiledGraph(replace(spec, observations=records, contacts=everyone))
+        frame = epidemics.to_frame(graph).drop(columns="draw").set_index("person")
+        return Simulation(frame, tables, model_of(again))
 
     @cached_property
     def graph(self) -> FactorGraph:
@@ -181,6 +205,36 @@ class Model:
     def _repr_html_(self) -> str:
         table = self._compiled.spec.parameter_table()
         return card(repr(self)[1:-1], table, notes=[repr(self.disease)[1:-1]])
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What `Model.simulate` returns.
+
+    Attributes:
+        epidemic: by person, their `infection_day`, `removal_day`, `course`, and the `kind`,
+            `source` and `setting` of their infection. What does not happen by the last day is
+            missing.
+        observations: a table for each of the model's, by its name.
+        model: the same model with those tables. It knows nothing of the epidemic.
+
+    >>> list(model.simulate(seed=1).observations["tests"])
+    ['person', 'day', 'result']
+    """
+
+    epidemic: pd.DataFrame
+    observations: dict[str, pd.DataFrame]
+    model: Model
+
+
+def _checked_sharing(shared: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    if not isinstance(shared, Mapping) or not all(
+        isinstance(x, list | tuple) and x for x in shared.values()
+    ):
+        raise InputError(
+            "shared must map each new name to a list of the parameters that it stands for"
+        )
+    return {name: list(members) for name, members in shared.items()}
 
 
 def graph_of(model: Model) -> CompiledGraph:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epigraph.errors import TooLargeError
+from epigraph.errors import InputError, TooLargeError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.mixing.network import link_owners, slot_links
 from epigraph.parameters import along
@@ -78,6 +78,11 @@ def _transmission_table(graph: CompiledGraph, family: list[int]) -> np.ndarray:
 
 def markov_network(graph: CompiledGraph) -> tuple[Any, float]:
     """The network, and the log of the constant that its factors have been divided by."""
+    if graph.structure.clues:
+        raise InputError(
+            f"pgmpy takes no evidence on sources ({graph.structure.clues[0].name!r}); use exact "
+            f"or bp"
+        )
     check_size(graph)
     from pgmpy.factors.discrete import DiscreteFactor
     from pgmpy.models import DiscreteMarkovNetwork

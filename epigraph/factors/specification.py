@@ -1,7 +1,7 @@
 """A model's data and assumptions, checked and not yet compiled."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -41,6 +41,10 @@ class Specification:
     scale_imports: bool = False
     contact_probability: str | None = None
     recruited_by: str | None = None
+    shared: Mapping[str, Sequence[str]] = field(
+        default_factory=dict
+    )  # the names that each stands for
+    may_prune: bool = True
     mixing_from: int | None = None  # the day, if it is not the first
     apart: tuple[int, int] | None = None  # two people, by position, who never meet
     changed: Mapping[str, Parameter] = field(default_factory=dict)  # since it was built
@@ -75,11 +79,31 @@ class Specification:
             for name in collected.keys() & part.keys():
                 raise InputError(f"two parameters are both named {name!r}; rename one's owner")
             collected |= part
+        for name, members in self.shared.items():
+            for member in members:
+                if member not in collected:
+                    raise InputError(
+                        f"there is no parameter {member!r} to share; "
+                        f"{suggestion(member, collected)}"
+                    )
+            first, *others = (collected.pop(member) for member in members)
+            if any(
+                x.domain != first.domain or not np.array_equal(x.value, first.value) for x in others
+            ):
+                raise InputError(
+                    f"the parameters shared as {name!r} must have the same value and domain"
+                )
+            if collected.setdefault(name, first) is not first:
+                raise InputError(f"there is a parameter {name!r} already; share under another name")
         return collected | dict(self.changed)
+
+    def unshared(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Under the names by which the parts of the model know them."""
+        return {own: x for name, x in values.items() for own in self.shared.get(name, [name])}
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
-        return {name: given.value for name, given in self.parameters.items()}
+        return self.unshared({name: given.value for name, given in self.parameters.items()})
 
     @property
     def supports(self) -> Supports:

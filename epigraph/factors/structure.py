@@ -18,6 +18,7 @@ from epigraph.factors.mixing.network import Network
 from epigraph.factors.observations.bound import BoundObservation
 from epigraph.factors.observations.evidence import Evidence
 from epigraph.factors.observations.pools import Pools
+from epigraph.factors.sources.clues import Clue
 from epigraph.factors.specification import Specification
 from epigraph.limits import check_memory
 from epigraph.parameters import Array, Values
@@ -67,8 +68,9 @@ class Structure:
         self.introductions = Introductions(spec.chances, people, labels, scaled_by)
 
         seen, named = spec.forecast_of or spec, spec.observations.items()
-        pooled = {name: o for name, o in named if not o.function}
+        pooled = {name: o for name, o in named if not o.function and not o.on_sources}
         self.pools = Pools(pooled, people, seen.horizon, self.first_day)
+        self.clues = [Clue(name, o, people, spec.values) for name, o in named if o.on_sources]
 
     def follow_the_disease(self, spec: Specification) -> None:
         people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigraph.factors.attribution import source_shares
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.dynamics import Dynamics
 from epigraph.inference.bp import arrays
@@ -15,7 +16,6 @@ from epigraph.inference.bp.arrays import Factors, fill_transmission
 from epigraph.inference.bp.lanes import WIDTH, first, load, prefetch, total
 from epigraph.inference.bp.pooling import PoolMessages
 from epigraph.inference.bp.settling import settle
-from epigraph.inference.common.attribution import source_shares
 from epigraph.inference.common.beliefs import (
     Attribution,
     Beliefs,

@@ -27,7 +27,8 @@ class Backend(Protocol):
     """A user's own method of inference.
 
     `honours` lists the kinds of evidence that it takes into account, of "observation" (a factor
-    over one person) and "pool" (over several). `infer` refuses a model that has any other kind.
+    over one person), "pool" (over several) and "source" (on who infected whom). `infer` refuses a
+    model that has any other kind.
 
     >>> class Hopeful:
     ...     name, honours = "hopeful", ()
@@ -85,6 +86,7 @@ def _check_honoured(method: Backend, graph: CompiledGraph) -> None:
     present = {
         "observation": [o.name for o in structure.evidence.observations if len(o.table)],
         "pool": [name for name, _ in structure.pools.labels],
+        "source": [clue.name for clue in structure.clues],
     }
     for kind, names in present.items():
         if names and kind not in method.honours:
@@ -92,6 +94,18 @@ def _check_honoured(method: Backend, graph: CompiledGraph) -> None:
                 f"the method {method.name} does not honour {kind} factors, and the model has "
                 f"{names[0]!r}; remove that from the model, or use another method"
             )
+
+
+def refuse_sources(
+    graph: CompiledGraph,
+    method: str,
+    able: Collection[str] = ("auto", "bp", "exact", "monte_carlo"),
+) -> None:
+    if graph.structure.clues and method not in able:
+        raise InputError(
+            f"{method} takes no evidence on sources, and the model has "
+            f"{graph.structure.clues[0].name!r}; use {' or '.join(able)}"
+        )
 
 
 def solve(graph: CompiledGraph, method: str | Backend, options: Mapping[str, Any]) -> Beliefs:
@@ -102,7 +116,12 @@ def solve(graph: CompiledGraph, method: str | Backend, options: Mapping[str, Any
                 f"the method {name} has no option {option!r}; {suggestion(option, known)}"
             )
     if isinstance(method, str):
-        return function(graph, **options)
+        if graph.structure.clues:
+            refuse_sources(graph, "BP on a cluster" if options.get("scheduler") else method)
+        beliefs = function(graph, **options)
+        if graph.clues and beliefs.log_evidence is not None:
+            beliefs.log_evidence += float(graph.clues.baseline(graph.values))
+        return beliefs
     _check_honoured(method, graph)
     beliefs = function(FactorGraph(graph), **options)
     if not isinstance(beliefs, Beliefs):

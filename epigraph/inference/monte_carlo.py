@@ -6,6 +6,7 @@ import numpy as np
 
 from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.dynamics import log_spread
 from epigraph.inference.common.beliefs import (
     Attribution,
     Beliefs,
@@ -30,10 +31,11 @@ def _simulations(
     for start in range(0, draws, size):
         cells = graph.prior_histories(min(size, draws - start), rng)
         ratios = own.weights[group_of, cells] / graph.prior_cells[class_of, cells]
-        yield (
-            cells,
-            (safe_log(ratios) + own.log_scale[group_of]).sum(axis=1) + graph.log_pools(cells),
-        )
+        logs = (safe_log(ratios) + own.log_scale[group_of]).sum(axis=1) + graph.log_pools(cells)
+        if graph.clues:
+            plain = graph.dynamics._replace(ratios=np.zeros(0))
+            logs += log_spread(graph.dynamics, cells) - log_spread(plain, cells)
+        yield cells, logs
 
 
 def monte_carlo(graph: CompiledGraph, *, draws: int | None = None, seed: int = 0) -> Beliefs:
@@ -65,10 +67,17 @@ def monte_carlo(graph: CompiledGraph, *, draws: int | None = None, seed: int = 0
             add_attribution(graph.dynamics, histories, np.exp(logs - log_total), everyone)
         return everyone
 
+    def draw(count: int, rng: np.random.Generator) -> np.ndarray:
+        times, at, kept = rng.multinomial(count, weights / weights.sum()), 0, []
+        for histories, _ in _simulations(graph, draws, seed):
+            kept.append(histories.repeat(times[at : at + len(histories)], axis=0))
+            at += len(histories)
+        return rng.permutation(np.concatenate(kept))
+
     return Beliefs(
         marginals_of_cells(graph.cells, beliefs),
         log_evidence=log_total - np.log(draws),
         trouble=trouble if size < _SMALLEST_SAMPLE else None,
         diagnostics={"effective_sample_size": size, "monte_carlo_error": 0.5 / size**0.5},
-        details=Details(beliefs.__getitem__, attribution=attribution),
+        details=Details(beliefs.__getitem__, attribution=attribution, draw=draw),
     )

@@ -15,17 +15,18 @@ from epigraph.io.settings import Section
 from epigraph.io.tables import Reading, as_list, column_called, is_among, read
 from epigraph.parameters import parameter
 from epigraph.storage.atomic import File
-from epigraph.tables.table import Table
+from epigraph.tables.table import Table, as_text
 
 ROLES = ("contacts", "tests", "symptoms", "people")
 _READING = ("columns", "encoding", "decimal", "date_format", "sheet", "missing", "header")
-_KEYS = (*_READING, "file", "skip", "codes", "set", "numbered")
+TABLE_KEYS = (*_READING, "file", "skip", "codes", "set", "numbered")
 _OF_CONTACTS = ("step", "directed", "row_weight")
 
 
 def _sections(settings: dict[str, Any]) -> list[dict[str, Any]]:
     """All that may name a file."""
     found = list(settings["data"].values()) if isinstance(settings.get("data"), dict) else []
+    found += settings["sources"].values() if isinstance(settings.get("sources"), dict) else ()
     ways = settings["mixing"].values() if isinstance(settings.get("mixing"), dict) else ()
     for way in (way for way in ways if isinstance(way, dict)):
         for key in way.keys() & {"members", "ties"}:
@@ -83,7 +84,7 @@ def table_of(
     section: Section, given: pd.DataFrame | File | None, role: str, **flags: Any
 ) -> pd.DataFrame | None:
     """From what is `given`, or else from the section's own files. `flags` win over its keys."""
-    section.allow(_KEYS + _OF_CONTACTS * (role == "contacts"))
+    section.allow(TABLE_KEYS + _OF_CONTACTS * (role == "contacts"))
     if isinstance(given, pd.DataFrame):
         return given  # whoever has a frame has done their own reading
     paths = as_list(section.values.get("file", []) if given is None else given)
@@ -103,6 +104,13 @@ def table_of(
                 for f, n in zip(frames, names, strict=True)
             ]
         )
+        if role == "people" and "person" in both:  # the first file to list somebody describes them
+            which = np.repeat(np.arange(len(frames)), list(map(len, frames)))
+            first = pd.Series(which).groupby(as_text(both["person"])).transform("min").to_numpy()
+            both.attrs = {}
+            both = (
+                Table(both, section.path).skip(which > first, "of people in an earlier file").frame
+            )
         both.attrs = frames[0].attrs | {"source": section.path}
         frames = [both]
     return _tidied(frames[0], section) if frames else None

@@ -1,5 +1,6 @@
 """A `Model` from a model file and the data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -24,6 +25,7 @@ from epigraph.factors.observations.tests import Tests
 from epigraph.io.data_sections import ROLES, contacts_from, data_sections, move_files, table_of
 from epigraph.io.mixing_sections import covariates, ways_to_mix, weight_rules
 from epigraph.io.settings import Section, load_settings
+from epigraph.io.source_sections import source_observations
 from epigraph.io.tables import column_called
 from epigraph.storage.atomic import File
 from epigraph.tables.calendar import Day
@@ -156,6 +158,7 @@ def model_from_settings(
     people: pd.DataFrame | None,
     first_day: Day | None = None,
     last_day: Day | None = None,
+    on_sources: Mapping[str, pd.DataFrame] | None = None,
 ) -> Model:
     top = Section(source, "", settings)
     chances = ["seed_probability", "import_probability", "immune_probability"]
@@ -165,6 +168,8 @@ def model_from_settings(
             *SWITCHES,
             *_SECTIONS,
             "data",
+            "sources",
+            "shared",
             "parameters",
             "preset",
             "format",
@@ -180,6 +185,7 @@ def model_from_settings(
         reports = pd.DataFrame(columns=["person", "day"]) if symptoms is None else symptoms
         checked = top.take("symptoms").call(Symptoms, reports, name="symptoms")
         observations += [] if symptoms is None else [checked]
+    clues = source_observations(top.take("sources"), on_sources or {})
     given = {name: top.value(name) for name in chances if name in settings}
     for name, value in given.items():
         if isinstance(value, dict):
@@ -200,10 +206,11 @@ def model_from_settings(
     model = Model(
         contacts,
         disease,
-        observations,
+        [*observations, *clues],
         people=people,
         contact_weight=weight_rules(top.take("contacts"), contacts),
         mixing=ways,
+        shared=top.take("shared").values,
         susceptibility=covariates(top.take("susceptibility"), people),
         infectiousness=covariates(top.take("infectiousness"), people),
         first_day=settings.get("first_day") if first_day is None else first_day,

@@ -22,11 +22,13 @@ from epigraph.factors.mixing.weights import WeightRule
 from epigraph.factors.model import Model, graph_of
 from epigraph.factors.observations.protocol import Observed
 from epigraph.factors.observations.symptoms import Symptoms
+from epigraph.factors.sources.protocol import SourceObservation
 from epigraph.factors.span import span_of
 from epigraph.factors.specification import Specification
 from epigraph.io.data_sections import move_files
 from epigraph.io.model_file import ASSAYS, SWITCHES, flat, model_from_settings
 from epigraph.io.settings import FORMAT
+from epigraph.io.source_sections import SOURCES
 from epigraph.io.writers import write_text
 from epigraph.storage.atomic import File
 from epigraph.tables.attributes import By
@@ -72,7 +74,11 @@ def _rule(rule: WeightRule) -> dict[str, Any]:
 
 
 def _assays(spec: Specification) -> dict[str, Observed]:
-    return {n: o for n, o in spec.observations.items() if not isinstance(o.source, Symptoms)}
+    return {
+        n: o
+        for n, o in spec.observations.items()
+        if not isinstance(o.source, Symptoms | SourceObservation)
+    }
 
 
 def _main_assay(spec: Specification) -> str | None:
@@ -101,9 +107,18 @@ def _describe(spec: Specification) -> dict[str, Any]:
         kept = {k: x for k, x in given.items() if k not in ("ignore", "unlisted") or x}
         settings.setdefault("mixing", {})[way.name] = kept
     settings |= {name: getattr(spec, name) or None for name in SWITCHES}
+    settings["shared"] = {
+        k: [_name_in_file(spec, n) for n in v] for k, v in spec.shared.items()
+    } or None
     kinds = {kind: name for name, kind in ASSAYS.items()}
     for name, observation in spec.observations.items():
         kind = type(observation.source)
+        if kind in (of_sources := {x: key for key, x in SOURCES.items()}):
+            settings.setdefault("sources", {})[name] = {
+                "kind": of_sources[kind],
+                **observation.arguments,
+            }
+            continue
         if kind is not Symptoms and kind not in kinds:
             raise _unwritable(f"the observation model {name!r}, which is Python code")
         section = dict(observation.arguments)
@@ -144,7 +159,11 @@ def _place(settings: dict[str, Any], name: str, value: Any) -> bool:
 def _name_in_file(spec: Specification, name: str) -> str:
     """A model file names each observation after its section."""
     owners = [owner for owner in spec.observations if name.startswith(f"{owner}.")]
-    if spec.settings is not None or not owners:
+    if (
+        spec.settings is not None
+        or not owners
+        or spec.observations[max(owners, key=len)].on_sources
+    ):
         return name
     owner = max(owners, key=len)
     if isinstance(spec.observations[owner].source, Symptoms):
@@ -167,7 +186,8 @@ def _with_the_same_data(settings: dict[str, Any], spec: Specification) -> Compil
         else o.source.frame.assign(type=name.removeprefix("tests."))
         for name, o in _assays(spec).items()
     ]
-    reports = [o.source.frame for n, o in spec.observations.items() if n not in _assays(spec)]
+    reports = [o.source.frame for o in spec.observations.values() if isinstance(o.source, Symptoms)]
+    clues = {n: o.on_sources.given for n, o in spec.observations.items() if o.on_sources}
     tables = (
         pd.concat(frames, ignore_index=True) if frames else None,
         reports[0] if reports else None,
@@ -175,7 +195,7 @@ def _with_the_same_data(settings: dict[str, Any], spec: Specification) -> Compil
     )
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         given = copy.deepcopy(settings), "the file", contacts_of(spec.contacts)
-        graph = graph_of(model_from_settings(*given, *tables))
+        graph = graph_of(model_from_settings(*given, *tables, on_sources=clues))
         graph.structure  # noqa: B018  # compiled while its warnings are off
     return graph
 
@@ -193,6 +213,7 @@ def _alike(one: CompiledGraph, other: CompiledGraph) -> bool:
         yield kinds[meetings.rows().kind]
         yield susceptibilities[meetings.scene.levels.codes]
         yield graph.tables.weights if graph.crowds else np.zeros(0)
+        yield graph.dynamics.ratios if structure.clues else np.zeros(0)
         yield graph.own.log_scale[graph.group_of]
         # One random mix of a person's table stands for the whole of it.
         mix = np.random.default_rng(0).random(len(graph.cells))
@@ -210,8 +231,11 @@ def write_model(model: Model, path: File) -> None:
     overrides = flat(settings.pop("parameters", {}))
     overrides = {name: value for name, value in overrides.items() if name not in wanted}
     for name, given in replace(spec, changed={}).parameters.items():
-        if not np.array_equal(spec.values[name], given.value):
-            _place(settings, _name_in_file(spec, name), spec.values[name].tolist())
+        if (
+            not np.array_equal(value := spec.parameters[name].value, given.value)
+            and name not in spec.shared
+        ):
+            _place(settings, _name_in_file(spec, name), value.tolist())
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         usual = _usual_days(spec)
     for key, day, other in zip(_DAYS, spec.horizon[:2], usual, strict=True):
@@ -224,7 +248,8 @@ def write_model(model: Model, path: File) -> None:
         mended = {
             name: value
             for name, value in wanted.items()
-            if name in found.values and not np.array_equal(value, found.values[name])
+            if name in found.spec.parameters
+            and not np.array_equal(value, found.spec.parameters[name].value)
         }
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             same = _alike(found.with_values(mended), graph_of(model))

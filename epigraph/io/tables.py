@@ -86,8 +86,10 @@ def _named(
             frame[len(names)], names, written = frame[at], [*names, name], [*written, own[at]]
         else:
             names[at] = name
-    needed = {"people": ("person",), "symptoms": ("person", "day")}.get(how.role or "", NEEDED)
-    frame.columns = standard_names(names, source, how.role == "contacts", needed)
+    needed = {"people": ("person",), "pairs": (), "symptoms": ("person", "day")}.get(
+        how.role or "", NEEDED
+    )
+    frame.columns = standard_names(names, source, how.role in ("contacts", "pairs"), needed)
     frame.attrs["names"] = dict(zip(written, frame.columns, strict=True))
     return frame
 
@@ -134,6 +136,12 @@ def _typed(grid: Grid, source: str, how: Reading) -> pd.DataFrame:
     top = ["" if pd.isna(cell) else cell.strip() for cell in body.iloc[0]]
     keep = np.logical_or.reduce(list(filled.values()))
     named = how.header is not None or isinstance(_picks([], how), list)
+    square = how.role == "pairs" and top[1:] == [str(c).strip() for c in body.iloc[1:, 0][keep[1:]]]
+    if square:  # a matrix by id, whose header is no names
+        ids = pd.Index(top[1:], dtype=object)
+        rows = Table(body[keep].iloc[1:, 1:].set_axis(ids, axis=1), source)
+        values = {name: cells.as_values(rows, name, grid.delimiter, decimal) for name in ids}
+        return pd.DataFrame(values).set_axis(ids)
     if not _looks_like_data(top):
         keep[0] = False
         for n, name in zip(body, top, strict=True):

@@ -11,6 +11,7 @@ import pandas as pd
 from epigraph.display import card
 from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.model import Model, model_of
+from epigraph.inference.methods import Backend
 from epigraph.io.model_writer import write_model
 from epigraph.learning import slices
 from epigraph.learning.objective import Objective, Point
@@ -19,6 +20,8 @@ from epigraph.learning.rounds import MOST_UNSETTLED, climb_in_rounds
 from epigraph.learning.space import as_models, chosen_parameters
 from epigraph.learning.uncertainty import uncertainty
 from epigraph.options import check_count, progress_bar
+from epigraph.posterior.infer import posterior_over
+from epigraph.posterior.posterior import Posterior
 from epigraph.storage.atomic import File
 from epigraph.tables.table import suggestion
 
@@ -35,6 +38,7 @@ class Fit:
 
     Attributes:
         estimates: `estimate`, `std_error`, and the 95% interval `lower` to `upper`, by parameter.
+        covariance: of the estimates.
         parameters: the estimates, as `Model.with_parameters` takes them.
         models: the fitted models, one for each outbreak. `model` is the first.
         log_likelihood, aic: at the estimates. Wherever BP is used, the Bethe approximation.
@@ -58,6 +62,8 @@ class Fit:
         expectation.holding = False  # profiles and surfaces go far from the top
         self.method: str = method
         self.estimates: pd.DataFrame = found.table
+        self.covariance: pd.DataFrame = found.natural
+        self._spread = found.covariance
         self.parameters: dict[str, Any] = {
             n: v.tolist() for n, v in objective.values(best.at).items()
         }
@@ -115,6 +121,25 @@ class Fit:
     def save(self, path: File) -> None:
         """Write the fitted model as a model file, which `read_model` and `epigraph infer` read."""
         write_model(self.model, path)
+
+    def posterior(
+        self, draws: int = 20, method: str | Backend = "auto", *, seed: int = 0, **options: Any
+    ) -> Posterior:
+        """`infer` on the fitted model, averaged over so many draws of the estimates, so that its
+        risks, intervals and forecasts carry their uncertainty. It costs that many runs."""
+        check_count("draws", draws, 2)
+        if len(vague := self.estimates.index[~np.isfinite(self.estimates["std_error"])]):
+            raise InputError(
+                f"{vague[0]} has no standard error to draw by; fix it or give it a prior, and fit "
+                f"again"
+            )
+        # In mirrored pairs, and scaled to the right variance, so that a few draws go far.
+        normal = np.random.default_rng(seed).standard_normal((-(-draws // 2), len(self._best.at)))
+        normal = np.concatenate([normal, -normal])[:draws]
+        sizes, axes = np.linalg.eigh(self._spread)
+        shifts = normal / np.sqrt((normal**2).mean(axis=0)) * np.sqrt(sizes.clip(0)) @ axes.T
+        drawn = [self._objective.values(self._best.at + shift) for shift in shifts]
+        return posterior_over(self.model, drawn, method, options)
 
     def profile(self, name: str, values: Grid = 11) -> pd.DataFrame:
         """The log-likelihood at each value of one parameter, with the others fitted anew.

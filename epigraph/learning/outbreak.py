@@ -18,10 +18,12 @@ from epigraph.factors.compiled import CompiledGraph, StandIn
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.model import Model, graph_of
 from epigraph.factors.observations.evidence import OwnTables
+from epigraph.factors.sources.clues import Clues
 from epigraph.factors.structure import Structure, Tables
 from epigraph.grouping import Lists
 from epigraph.inference.common.counts import Counts
 from epigraph.inference.common.threads import in_threads
+from epigraph.inference.methods import refuse_sources
 from epigraph.learning.recruitment import AnyInfection, of_index_cases
 from epigraph.limits import check_memory
 from epigraph.parameters import Array, Values
@@ -35,7 +37,8 @@ class Inputs(NamedTuple):
     tables: Tables
     own: dict[int, Array]
     chances: Array  # the entries of the profiles that can differ; attempts are counted by these
-    offset: Array  # what recruitment adds to the log-likelihood
+    offset: Array  # what recruitment and the baseline of evidence on sources add
+    clues: Array  # the log ratios of that evidence
 
 
 class Tallies(NamedTuple):
@@ -59,6 +62,7 @@ def complete_log_likelihood(inputs: Inputs, tallies: Tallies) -> Array:
         _weighted_log(counts.hits * ~sure, -jnp.expm1(-exposure)) - (counts.misses * exposure).sum()
     )
     total += _weighted_log(counts.introduced, arrives) + _weighted_log(counts.caught, spared)
+    total += (counts.sources * jnp.where(counts.sources > 0, inputs.clues, 0.0)).sum()
     total += _weighted_log(counts.pools, pools) + inputs.offset
     for source, table in inputs.own.items():
         total += (tallies.own[source] * jnp.where(tallies.own[source] > 0, table, 0.0)).sum()
@@ -95,6 +99,7 @@ class Outbreak:
         With a `sign` of -1 its likelihood divides the others'.
         """
         self._given, self.sign = graph, sign
+        learned = list(graph.spec.unshared(dict.fromkeys(learned)))
         graph = _with_room(graph, learned, room).reduced(pooled=pooled, learned=learned)
         self._recruitment = (
             AnyInfection(self._given.reduced(pooled=True))
@@ -147,7 +152,7 @@ class Outbreak:
         self._within_cells, self._people = np.empty((2, *self._constant.shape))
 
     @cached_property
-    def _for_float32(self) -> tuple[Structure, Values]:
+    def _for_float32(self) -> tuple[Structure, Values, Clues | None]:
         """jax remembers a numpy constant by its identity, in the precision that it first saw it in,
         and a model may be traced both in float64 and under the user's float32."""
         meetings = self.structure.meetings
@@ -156,23 +161,30 @@ class Outbreak:
             meetings.scene.contacts,
             *self.start.spec.observations.values(),
         ]
-        return copy.deepcopy((self.structure, self._fixed), {id(part): part for part in shared})
+        return copy.deepcopy(
+            (self.structure, self._fixed, self.start.clues), {id(part): part for part in shared}
+        )
 
     def at(self, values: Values) -> CompiledGraph:
         """The model with those of the values that it has."""
-        return self._given.with_values({n: v for n, v in values.items() if n in self._fixed})
+        return self._given.with_values(
+            {n: v for n, v in values.items() if n in self._given.spec.parameters}
+        )
 
     def outgrown_at(self, values: Values) -> bool:
         """Whether some stage may then last longer than there is room for."""
-        spec = self._given.spec.with_values({n: v for n, v in values.items() if n in self._fixed})
+        spec = self._given.spec.with_values(
+            {n: v for n, v in values.items() if n in self._given.spec.parameters}
+        )
         pairs = zip(chain(*spec.supports), chain(*self.structure.courses.supports), strict=True)
         return any(min(needed[-1], self.structure.days) > held[-1] for needed, held in pairs)
 
     def inputs(self, learned: Values) -> Inputs:
         """In jax."""
         double = jnp.result_type(float) == np.float64
-        structure, fixed = (self.structure, self._fixed) if double else self._for_float32
-        values, evidence = {**fixed, **learned}, structure.evidence
+        given = self.structure, self._fixed, self.start.clues
+        structure, fixed, clues = given if double else self._for_float32
+        values, evidence = {**fixed, **self.start.spec.unshared(learned)}, structure.evidence
         own = {}
         tables = structure.tables(values)
         for n in self.sources:
@@ -184,9 +196,9 @@ class Outbreak:
             own[n] = jnp.broadcast_to(observation.call(observation.distinct.view(), values), shape)
         chances = tables.profiles.ravel()[self._alike.example.copy()]
         offset = -self._recruitment.log_chance(tables.hazards) if self._recruitment else 0.0
-        return Inputs(
-            *jax.tree.map(lambda x: jnp.asarray(x, float), (tables, own, chances, offset))
-        )
+        offset += clues.baseline(values) if clues else 0.0
+        parts = tables, own, chances, offset, clues.logs(values) if clues else np.zeros(0)
+        return Inputs(*jax.tree.map(lambda x: jnp.asarray(x, float), parts))
 
     def graph(self, inputs: Inputs, threads: int = 1) -> CompiledGraph | None:
         """From numpy inputs. None if they describe no model, as with a probability above 1."""
@@ -196,10 +208,13 @@ class Outbreak:
             or tables.profiles.max() > 1
         ):
             return None
-        if not all((table < np.inf).all() for table in inputs.own.values()):
+        if not all((table < np.inf).all() for table in (*inputs.own.values(), inputs.clues)):
             return None
         own = self._own_tables(inputs.own, threads) if self.sources else self._own
-        return CompiledGraph(self.start.spec, self.structure, StandIn(tables, own, inputs.own))
+        clues = (self.start.clues, inputs.clues) if self.start.clues else None
+        return CompiledGraph(
+            self.start.spec, self.structure, StandIn(tables, own, inputs.own, clues)
+        )
 
     def _own_tables(self, learned: dict[int, Array], threads: int) -> OwnTables:
         rows = np.concatenate([learned[n] for n in self.sources])
@@ -239,7 +254,8 @@ class Outbreak:
         alike, size = self._alike.of, (len(self._alike.of), len(self._alike.example))
         merge = csr_array((np.ones(len(alike)), (np.arange(len(alike)), alike)), size)
         hits, misses = (x.reshape(len(x), -1) @ merge for x in (counts.hits, counts.misses))
-        counts = counts._replace(hits=hits, misses=misses)
+        sources = self.start.clues.uses.T @ counts.sources if self.start.clues else counts.sources
+        counts = counts._replace(hits=hits, misses=misses, sources=sources)
         if not self.sources:
             return Tallies(counts, {})
         parts = np.split(self._uses.T @ self._people, self._source_ends)
@@ -253,7 +269,12 @@ def no_tallies(inputs: Inputs, zeros: Any = np.zeros) -> Tallies:
         (len(weights), len(inputs.chances)),
         (len(hazards), hazards.shape[1] + 1),
     )
-    counts = Counts(*map(zeros, (attempts, attempts, introductions, introductions, pools.shape)))
+    counts = Counts(
+        *map(
+            zeros,
+            (attempts, attempts, introductions, introductions, pools.shape, inputs.clues.shape),
+        )
+    )
     return Tallies(counts, {n: zeros(table.shape) for n, table in inputs.own.items()})
 
 
@@ -265,6 +286,12 @@ def outbreaks_of(
         [graph_of(model) for model in models],
         (learned, room, backend in ("auto", "bp")),
     )
+    for graph in graphs:
+        refuse_sources(
+            graph,
+            f"learning by {backend}" if backend not in ("auto", "bp") else backend,
+            ("auto", "bp"),
+        )
     conditions = [given for graph in graphs if (given := of_index_cases(graph)) is not None]
     if conditions and backend == "gibbs":
         raise InputError('with index cases in recruited_by, sample with method="auto"')

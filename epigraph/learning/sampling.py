@@ -19,6 +19,7 @@ from epigraph.errors import ConvergenceWarning, InputError
 from epigraph.factors.model import Model, graph_of
 from epigraph.inference.common import mcmc as diagnosis
 from epigraph.inference.common.mcmc import history_variables
+from epigraph.inference.methods import Backend
 from epigraph.learning.callback import deferring_interrupts
 from epigraph.learning.expectation import Expectation
 from epigraph.learning.joint import HISTORY, TALLIES, EpidemicStep
@@ -28,6 +29,8 @@ from epigraph.learning.outbreak import outbreaks_of
 from epigraph.learning.space import Space, as_models, chosen_parameters
 from epigraph.options import check_count, progress_bar
 from epigraph.parameters import Parameter, Values
+from epigraph.posterior.infer import posterior_over
+from epigraph.posterior.posterior import Posterior
 
 
 class ParameterPosterior:
@@ -78,6 +81,19 @@ class ParameterPosterior:
 
     def _repr_html_(self) -> str:
         return card("Posterior of the parameters", self.estimates.reset_index(), self.warnings)
+
+    def posterior(
+        self, draws: int = 20, method: str | Backend = "auto", **options: Any
+    ) -> Posterior:
+        """`infer` on the first model, averaged over so many of the draws, evenly spaced."""
+        check_count("draws", draws, 2)
+        flat = {name: np.concatenate(chains) for name, chains in self.draws.items()}
+        chosen = np.linspace(0, len(next(iter(flat.values()))) - 1, draws).astype(int)
+        means = {
+            n: x.mean(axis=0) for n, x in flat.items() if n in self._others["model"].parameters
+        }
+        drawn = [{name: values[n] for name, values in flat.items()} for n in chosen]
+        return posterior_over(self._others["model"].with_parameters(means), drawn, method, options)
 
     def to_arviz(self) -> Any:
         """The draws. Under "gibbs", for one outbreak, each person's days are among them."""
@@ -241,7 +257,7 @@ def sample_parameters(
     if method == "gibbs" and step.error is not None:
         raise step.error
 
-    notes, others = [], {"diverging": diverging, "variables": {}, "labels": {}}
+    notes, others = [], {"diverging": diverging, "variables": {}, "labels": {}, "model": models[0]}
     cautions = [] if method == "gibbs" else expectation.cautions()
     if diverging.mean() > 0.01:
         notes.append(

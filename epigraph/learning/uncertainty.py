@@ -19,6 +19,8 @@ class Uncertainty(NamedTuple):
     table: pd.DataFrame
     notes: list[str]
     shortfall: float  # how much higher the objective's top is, by a Newton step
+    covariance: np.ndarray  # of the unconstrained coordinates
+    natural: pd.DataFrame  # that of the parameters themselves
 
 
 def _curvature(objective: Objective, best: Point) -> np.ndarray:
@@ -88,6 +90,7 @@ def uncertainty(objective: Objective, best: Point) -> Uncertainty:
         ["estimate", "std_error", "lower", "upper"],
     )
     climbing = np.abs(best.gradient @ (ridges / np.linalg.norm(ridges, axis=0))).sum()
-    return Uncertainty(
-        table, notes, float(best.gradient @ covariance @ best.gradient / 2 + climbing)
-    )
+    natural = pd.DataFrame(jacobian @ covariance @ jacobian.T, table.index, table.index)
+    known = np.isfinite(table["std_error"].to_numpy())
+    shortfall = float(best.gradient @ covariance @ best.gradient / 2 + climbing)
+    return Uncertainty(table, notes, shortfall, covariance, natural.where(np.outer(known, known)))

@@ -107,17 +107,25 @@ def risk(posterior: Posterior, people: int | Iterable[Id] = 25) -> Figure:
     return figure
 
 
-def curve(posterior: Posterior) -> Figure:
-    """The expected number of people infected, removed and newly infected, by day.
+def curve(posterior: Posterior, interval: float | None = None) -> Figure:
+    """The expected number of people infected, removed and newly infected, by day, with bands
+    if an `interval` such as 0.9 is given.
 
     >>> figure = eg.plot.curve(eg.infer(model))
     """
-    counts, (figure, (panel,)) = posterior.counts(), panels(1, (7.5, 3.4))
+    counts, (figure, (panel,)) = posterior.counts(interval), panels(1, (7.5, 3.4))
     panel.stairs(
         counts["new"], _edges(posterior), fill=True, color="#f3c9a8", label="newly infected"
     )
     panel.plot(counts["I"], color=STATE_COLOURS["I"], linewidth=2, label="infected")
     panel.plot(counts["R"], color=STATE_COLOURS["R"], linewidth=2, label="removed")
+    if interval is not None:
+        rough = ", approximate" * counts.attrs["interval"].startswith("approximate")
+        for state, label in (("R", None), ("I", f"{interval:.0%} interval{rough}")):
+            ends = counts[f"{state}_lower"], counts[f"{state}_upper"]
+            panel.fill_between(
+                counts.index, *ends, color=STATE_COLOURS[state], alpha=0.2, linewidth=0, label=label
+            )
     panel.set(ylabel="expected people", ylim=(0, None))
     day_axis(panel, posterior.days)
     panel.legend(frameon=False)

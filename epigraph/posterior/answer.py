@@ -4,7 +4,7 @@ import threading
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -36,6 +36,7 @@ class Answer(ABC):
     people: People
     horizon: Horizon
     stage_names: list[str]
+    misfits: list[str]  # how the data contradict the model
     settings: list[str]  # the names by which sources are told apart, if they are
 
     @cached_property
@@ -83,6 +84,8 @@ class LiveAnswer(Answer):
     def __init__(self, graph: CompiledGraph, asked: str | Backend, options: dict[str, Any]) -> None:
         start = time.perf_counter()
         self.graph, self._asked, self._options = suited(graph, asked, options), asked, options
+        self._kept: dict[Any, Any] = {}
+        self.misfits = []
         self._lock = threading.RLock()  # the details work in the back end's own scratch memory
         self.beliefs = solve(self.graph, asked, options)
         self.past = graph.structure.past
@@ -100,11 +103,22 @@ class LiveAnswer(Answer):
     def __getstate__(self) -> dict[str, Any]:
         """Without the back end's messages. It runs again if the details are asked for."""
         plain = self.beliefs.details._replace(
-            cells=None, trajectories=None, attribution=None, infected_without=None
+            cells=None,
+            trajectories=None,
+            attribution=None,
+            infected_without=None,
+            draw=None,
+            outside=None,
+            count_variances=None,
         )
-        dropped = {"_lock": None, "_details": None, "beliefs": replace(self.beliefs, details=plain)}
+        dropped: dict[str, Any] = {
+            "_lock": None,
+            "_details": None,
+            "_kept": {},
+            "beliefs": replace(self.beliefs, details=plain),
+        }
         if not isinstance(self._options.get("scheduler", ""), str):
-            dropped["_options"] = self._options | {"scheduler": None}  # type: ignore[assignment]
+            dropped["_options"] = self._options | {"scheduler": None}
         return vars(self) | dropped
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -121,6 +135,22 @@ class LiveAnswer(Answer):
 
     def rerun(self, spec: Specification) -> "LiveAnswer":
         return LiveAnswer(CompiledGraph(spec), self._asked, self._options)
+
+    @property
+    def members(self) -> "list[LiveAnswer]":
+        """The equally likely answers, one for each value of the parameters, that this one mixes."""
+        return [self]
+
+    @property
+    def at_the_estimate(self) -> "LiveAnswer":
+        return self
+
+    def kept(self, key: Any, make: Callable[[], T]) -> T:
+        """What `make` gives, worked out once."""
+        with self._lock:
+            if key not in self._kept:
+                self._kept[key] = make()
+            return self._kept[key]
 
     def stages(self, days: list[int]) -> np.ndarray | None:
         courses, count = self.graph.structure.courses, len(self.stage_names)
@@ -162,7 +192,7 @@ class LiveAnswer(Answer):
                 without[links:] = rerun(links)
             attribution = details.attribution and details.attribution(np.array([person]))
         risk = self.states[person, day, 1]
-        return explain.explanation(self.graph.structure, person, risk, without, attribution)
+        return explain.explanation(self.graph, person, risk, without, attribution)
 
     def trajectories(self, people: np.ndarray) -> np.ndarray | None:
         """[person, trajectory], if the method can say."""

@@ -16,7 +16,7 @@ from epigraph.inference.common.beliefs import Attribution
 from epigraph.inference.common.influences import influences
 
 
-def _row_text(structure: Structure, n: int, row: int) -> str:
+def row_text(structure: Structure, n: int, row: int, dated: bool = True) -> str:
     observation = structure.evidence.observations[n]
     cells = {name: column.iloc[row] for name, column in observation.table.frame.items()}
     words = {("result", True): "positive", ("result", False): "negative"}
@@ -34,7 +34,11 @@ def _row_text(structure: Structure, n: int, row: int) -> str:
     return " ".join(
         [
             ", ".join(parts),
-            *([f"{when} day {structure.calendar.text(cells['day'])}"] if "day" in cells else []),
+            *(
+                [f"{when} day {structure.calendar.text(cells['day'])}"]
+                if dated and "day" in cells
+                else []
+            ),
         ]
     )
 
@@ -48,8 +52,22 @@ def _pool_text(structure: Structure, pool: int) -> str:
 def own_evidence(structure: Structure, person: int) -> list[tuple[str, str]]:
     """The name of each of a person's observations, and what it says."""
     found, observations = influences(structure, person), structure.evidence.observations
-    rows = [(observations[n].name, _row_text(structure, n, row)) for n, row in found.rows]
+    rows = [(observations[n].name, row_text(structure, n, row)) for n, row in found.rows]
     return rows + [(structure.pools.labels[n][0], _pool_text(structure, n)) for n in found.pools]
+
+
+def clue_texts(graph: CompiledGraph, person: int) -> dict[int, list[str]]:
+    """By source, what the evidence on sources says of their having infected this person."""
+    found: dict[int, list[str]] = {}
+    for clue in graph.structure.clues:
+        logs = clue.logs(graph.values)
+        for row in np.flatnonzero(clue.person == person):
+            text = clue.model.describe(clue.table.frame.iloc[row].to_dict())
+            ratio = np.exp(logs[clue.distinct.of[row]])
+            found.setdefault(clue.source[row], []).append(
+                f"{clue.name}: {text} (ratio {ratio:.2g})"
+            )
+    return found
 
 
 def _days_text(days: list[str]) -> str:
@@ -59,13 +77,14 @@ def _days_text(days: list[str]) -> str:
 
 
 def explanation(
-    structure: Structure,
+    graph: CompiledGraph,
     person: int,
     risk: float,
     without: np.ndarray,
     attribution: Attribution | None,
 ) -> pd.DataFrame:
-    network, rows = structure.network, []
+    structure, rows = graph.structure, []
+    network, clues = structure.network, clue_texts(graph, person)
     for link in influences(structure, person).links:
         slots, other = slice(*network.slot_start[link : link + 2]), network.neighbour[link]
         theirs = [
@@ -73,7 +92,14 @@ def explanation(
         ]
         met = _days_text([structure.day_text(day) for day in network.day[slots]])
         source = np.nan if attribution is None else attribution.contacts[slots].sum()
-        rows.append(("contact", structure.people.ids[other], "; ".join([met, *theirs]), source))
+        rows.append(
+            (
+                "contact",
+                structure.people.ids[other],
+                "; ".join([met, *clues.get(other, ()), *theirs]),
+                source,
+            )
+        )
     rows += [(name, None, text, np.nan) for name, text in own_evidence(structure, person)]
     frame = pd.DataFrame(rows, columns=["kind", "other", "detail", "p_source"], dtype=object)
     frame = frame.astype({"p_source": float}).assign(p_I_without=without, effect=risk - without)

@@ -1,10 +1,15 @@
 """From a model to its posterior."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from epigraph.errors import ModelWarning
 from epigraph.factors.model import Model, graph_of
 from epigraph.inference.methods import Backend
 from epigraph.posterior.answer import LiveAnswer
+from epigraph.posterior.misfit import misfits
+from epigraph.posterior.mixture import MixedAnswer
 from epigraph.posterior.posterior import Posterior
 
 
@@ -12,7 +17,8 @@ def infer(model: Model, method: str | Backend = "auto", **options: Any) -> Poste
     """Each person's posterior, by "auto", "bp", "exact", "mean_field", "gibbs", "monte_carlo",
     "pgmpy" or a `Backend`. The options are the method's own; see docs/methods.md.
 
-    "auto" is BP, except that households and other close-knit groups are solved whole.
+    "auto" is BP, except that households and other close-knit groups are solved whole. A
+    `ModelWarning` says where the data contradict the model.
 
     >>> contacts = pd.DataFrame({"i": ["ann"], "j": ["bo"], "day": [0]})
     >>> rows = pd.DataFrame({"person": ["ann", "bo"], "day": 0, "state": ["I", "S"]})
@@ -23,4 +29,23 @@ def infer(model: Model, method: str | Backend = "auto", **options: Any) -> Poste
     ann     0.0  0.9  0.1
     bo      0.7  0.3  0.0
     """
-    return Posterior(LiveAnswer(graph_of(model), method, options))
+    return criticised(LiveAnswer(graph_of(model), method, options))
+
+
+def criticised(answer: LiveAnswer) -> Posterior:
+    """It warns where the data contradict the model. An answer in doubt is no ground for that."""
+    if not answer.beliefs.warnings and answer.method != "mean_field":
+        answer.misfits = misfits(answer.at_the_estimate)
+    for text in answer.misfits:
+        warnings.warn(text, ModelWarning, stacklevel=3)
+    return Posterior(answer)
+
+
+def posterior_over(
+    model: Model, drawn: Sequence[Mapping[str, Any]], method: str | Backend, options: dict[str, Any]
+) -> Posterior:
+    graph = graph_of(model)
+    own = [
+        {name: x for name, x in values.items() if name in graph.spec.parameters} for values in drawn
+    ]
+    return criticised(MixedAnswer(graph, own, method, options))

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from epigraph.display import card
-from epigraph.errors import ConvergenceWarning, InputError
+from epigraph.errors import ConvergenceWarning, InputError, ModelWarning
 from epigraph.factors.mixing.contacts import Contacts
-from epigraph.inference.common.mcmc import for_arviz, history_variables, labelled
 from epigraph.options import check_count
 from epigraph.posterior import saved, sources
 from epigraph.posterior.answer import Answer
+from epigraph.posterior.check import Check, check
+from epigraph.posterior.draws import as_frame, samples_of
+from epigraph.posterior.intervals import DRAWS, count_intervals
+from epigraph.posterior.predictive import inference_data
+from epigraph.posterior.summary import Summary
 from epigraph.storage.atomic import File
 from epigraph.tables.calendar import Day
 from epigraph.tables.table import Id
@@ -57,7 +61,9 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         top = self.states().nlargest(10, "p_I").reset_index()
-        return card(self._headline(), top, notes=self._answer.beliefs.warnings)
+        return card(
+            self._headline(), top, notes=[*self._answer.beliefs.warnings, *self._answer.misfits]
+        )
 
     def _headline(self) -> str:
         (_, last, calendar), infected = self._answer.horizon, self._answer.states[:, -1, 1].sum()
@@ -91,7 +97,10 @@ class Posterior:
         return table
 
     def patient_zero(self) -> pd.Series:
-        """The probability that each person was a seed, infected on the first day; highest first."""
+        """The probability that each person was a seed, infected on the first day; highest first.
+
+        For who began each chain, whatever the day, see `summary().index_cases`.
+        """
         seeds = pd.Series(self._answer.infection[:, 0], index=self.people, name="p_seed")
         return seeds.sort_values(ascending=False, kind="stable")
 
@@ -102,12 +111,39 @@ class Posterior:
         recent = self._answer.infection[:, max(stop - days, 0) : stop].sum(axis=1).clip(max=1)
         return pd.Series(recent, index=self.people, name="p_recent")
 
-    def counts(self) -> pd.DataFrame:
-        """The expected number of people `S`, `I`, `R` and `new`ly infected, by day."""
+    def counts(self, interval: float | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """The expected number of people `S`, `I`, `R` and `new`ly infected, by day.
+
+        With an `interval` such as 0.9 it adds `S_lower`, `S_upper` and so on. They come from joint
+        draws, or for a large outbreak are approximate; the table's `attrs["interval"]` says which.
+        """
         counts = pd.DataFrame(
             self._answer.states.sum(axis=0), index=self.days, columns=["S", "I", "R"]
         )
-        return counts.assign(new=self._answer.infection[:, :-1].sum(axis=0))
+        counts = counts.assign(new=self._answer.infection[:, :-1].sum(axis=0))
+        if interval is not None:
+            ends, how = count_intervals(self._answer.live, interval, seed)
+            counts = counts.assign(**ends)
+            counts.attrs["interval"] = how
+        return counts
+
+    def sample(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Joint draws of the whole epidemic, with a row for each `draw` and `person`.
+
+        The other columns are those of `Simulation.epidemic`. Under a method that has no draws of
+        its own they are exact if that is cheap, and else by Gibbs, which warns if it mixes poorly.
+        """
+        return as_frame(samples_of(self._answer.live, draws, seed))
+
+    def check(self) -> Check:
+        """The data against the model: each row's probability given all the others."""
+        return check(self._answer.live)
+
+    def summary(
+        self, interval: float = 0.9, *, window: int = 7, draws: int = DRAWS, seed: int = 0
+    ) -> Summary:
+        """The reproduction number, attack rates, index cases, the likeliest tree and more."""
+        return Summary(self._answer.live, interval, window, draws, seed)
 
     def sources(self, people: Iterable[Id] | None = None, threshold: float = 0.0) -> pd.DataFrame:
         """Who infected whom and when, for everyone or for some people.
@@ -156,7 +192,9 @@ class Posterior:
         not even silence. Inference runs again, by the same method.
         """
         live = self._answer.live
-        return Posterior(live.rerun(live.graph.spec.extended(contacts, last_day)))
+        ahead = live.rerun(live.graph.spec.extended(contacts, last_day))
+        ahead.misfits = live.misfits
+        return Posterior(ahead)
 
     def to_xarray(self) -> "xr.Dataset":
         """`probability` by state, `infection` by day, `never_infected`, and `stage_probability`."""
@@ -182,16 +220,14 @@ class Posterior:
         facts |= {"log_evidence": self.log_evidence, "sweeps": self.sweeps}
         return xr.Dataset(variables, labels, {k: v for k, v in facts.items() if v is not None})
 
-    def to_arviz(self) -> Any:
-        """The draws of `gibbs`: each person's `infection_day` and `removal_day`, and two totals.
+    def to_arviz(self, draws: int = 1000, seed: int = 0) -> Any:
+        """Each person's `infection_day` and `removal_day`, and two totals: the chains of `gibbs`,
+        or so many draws. Each observation has its pointwise log-likelihood and its predictive
+        draws.
 
         What does not happen by the last day is dated a day after it.
         """
-        graph, histories = self._answer.live.graph, self._answer.beliefs.details.histories
-        if histories is None:
-            raise InputError(f"the method {self.method} has no chains; use gibbs, or to_xarray()")
-        variables = history_variables(graph, histories)
-        return for_arviz({"posterior": labelled(variables, person=self.people.to_numpy())})
+        return inference_data(self._answer.live, draws, seed)
 
     def save(self, path: File, threshold: float = 1e-6) -> None:
         """Write the marginals, the stages, and the sources above `threshold`.
@@ -206,6 +242,8 @@ class Posterior:
         answer = saved.SavedAnswer(path)
         for warning in answer.beliefs.warnings:
             warnings.warn(f"{path}: {warning}", ConvergenceWarning, stacklevel=2)
+        for warning in answer.misfits:
+            warnings.warn(f"{path}: {warning}", ModelWarning, stacklevel=2)
         return cls(answer)
 
     def _position(self, day: Day | None) -> int:

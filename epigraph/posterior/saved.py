@@ -12,7 +12,7 @@ from epigraph.tables.calendar import Calendar
 from epigraph.tables.horizon import Horizon
 from epigraph.tables.people import People
 
-FORMAT = 2  # 1 had no settings
+FORMAT = 2  # 1 had no settings and no misfits
 _SUMMARY = ("log_evidence", "sweeps", "trouble", "caution", "diagnostics")
 
 
@@ -25,6 +25,7 @@ class SavedAnswer(Answer):
         self.method, self.seconds = facts["method"], facts["seconds"]
         self.people, self.stage_names = People([pd.Index(facts["people"])], None), facts["stages"]
         self.settings = facts.get("settings", [])
+        self.misfits = facts.get("misfits", [])
         calendar = Calendar(facts["step_seconds"])
         self.horizon = Horizon(facts["first_day"], facts["last_day"], calendar)
 
@@ -51,6 +52,7 @@ def save(answer: Answer, path: File, threshold: float) -> None:
         "people": answer.people.ids.tolist(),
         "stages": answer.stage_names,
         "settings": answer.settings,
+        "misfits": answer.misfits,
         "first_day": answer.horizon.first,
         "last_day": answer.horizon.last,
         "step_seconds": answer.horizon.calendar.seconds,

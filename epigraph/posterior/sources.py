@@ -8,14 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epigraph.factors.compiled import CompiledGraph
+from epigraph.factors.epidemics import OUTSIDE, SOMEBODY
 from epigraph.grouping import spans
 from epigraph.inference.common.beliefs import Attribution
 
 if TYPE_CHECKING:
     import networkx as nx
-
-
-OUTSIDE, SOMEBODY = -1, -2
 
 
 class SourceRows(NamedTuple):

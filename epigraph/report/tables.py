@@ -1,11 +1,19 @@
 """The report's tables, in words that an analyst can act on."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from epigraph.factors.epidemics import OUTSIDE, SOMEBODY
+from epigraph.grouping import Lists
 from epigraph.posterior.answer import LiveAnswer
-from epigraph.posterior.explain import own_evidence
+from epigraph.posterior.check import Check
+from epigraph.posterior.explain import clue_texts, own_evidence
 from epigraph.posterior.posterior import Posterior
+from epigraph.posterior.summary import Summary
+from epigraph.tables.table import as_text
 
 _ROWS = 20
 
@@ -24,20 +32,21 @@ def _evidence(answer: LiveAnswer, person: int) -> str:
 
 
 def _likeliest_sources(answer: LiveAnswer, people: np.ndarray) -> list[str]:
-    rows, texts = answer.source_rows(np.sort(people), 0.0), []
+    if (rows := answer.source_rows(np.sort(people), 1e-5)) is None:
+        return [""] * len(people)
+    texts, of = [], Lists.positions(rows.person, len(answer.people))
+    names = {OUTSIDE: "outside", SOMEBODY: "somebody else in their group"}
     for person in people:
-        if rows is None:
-            texts.append("")
-            continue
-        mine = rows.where(rows.person == person)
-        totals = np.bincount(mine.source + 1, mine.probability, 1)
+        mine, clues = rows.where(of.at(person)), clue_texts(answer.graph, person)
+        sources, place = np.unique(mine.source, return_inverse=True)
+        totals = np.bincount(place, mine.probability)
         best = [n for n in np.argsort(-totals)[:3] if totals[n] > 0.1 * totals.max()]
-        texts.append(
-            ", ".join(
-                f"{answer.people.ids[n - 1] if n else 'outside'} ({_percent(totals[n])})"
-                for n in best
-            )
-        )
+        parts = [
+            f"{names.get(sources[n]) or answer.people.ids[sources[n]]} "
+            f"({'; '.join([_percent(totals[n]), *clues.get(sources[n], ())])})"
+            for n in best
+        ]
+        texts.append(("\n" if clues else ", ").join(parts))
     return texts
 
 
@@ -61,20 +70,115 @@ def _why(answer: LiveAnswer, person: int) -> str:
     return "\n".join(reasons) or "nothing stands out"
 
 
+def explains_at_once(answer: LiveAnswer) -> bool:
+    return answer.beliefs.details.explains_at_once and not answer.graph.is_pruned
+
+
+def _spans(table: pd.DataFrame, form: str) -> list[str]:
+    return [
+        "" if np.isnan(x) else f"{x:{form}} ({low:{form}} to {high:{form}})"
+        for x, low, high in table[["estimate", "lower", "upper"]].to_numpy()
+    ]
+
+
+def figures(summary: Summary, text: Callable[[Any], str]) -> pd.DataFrame:
+    totals, known = summary.totals, summary.reproduction.dropna()
+    forms = {
+        "infected": ("People infected", ",.0f"),
+        "attack_rate": ("Attack rate", ".1%"),
+        "undetected": ("Infected with no positive test or report", ",.0f"),
+        "introductions": ("Introductions from outside", ",.0f"),
+        "generation_interval": ("Mean generation interval, in days", ".1f"),
+    }
+    rows = [(label, *_spans(totals.loc[[name]], form)) for name, (label, form) in forms.items()]
+    if len(known):
+        rows.append(
+            (
+                f"Reproduction number of those infected in the week to day {text(known.index[-1])}",
+                *_spans(known[-1:], ".2f"),
+            )
+        )
+    settings = summary.settings[summary.settings["upper"] > 0].nlargest(8, "estimate")
+    rows += zip(
+        (f"Share infected by way of: {name}" for name in settings.index),
+        _spans(settings, ".0%"),
+        strict=True,
+    )
+    return pd.DataFrame(
+        [row for row in rows if row[1]], columns=["Figure", "Estimate (90% interval)"]
+    )
+
+
+def attack_rates(answer: LiveAnswer, summary: Summary) -> pd.DataFrame:
+    """By each column of the people that has a few values."""
+    people, parts = answer.people.frame(), []
+    for column in people.columns[people.nunique().between(2, 10)][:4]:
+        rates = summary.attack_rates(column)
+        groups = [f"{column}: {'unknown' if pd.isna(x) else as_text([x])[0]}" for x in rates.index]
+        parts.append(
+            pd.DataFrame(
+                {
+                    "Group": groups,
+                    "People": rates["people"].map("{:,}".format).array,
+                    "Attack rate": _spans(rates, ".0%"),
+                }
+            )
+        )
+    return pd.concat(parts) if parts else pd.DataFrame()
+
+
+def index_cases(summary: Summary) -> pd.DataFrame:
+    table = (
+        summary.index_cases.query("probability > 0.2")
+        .sort_values("chain", ascending=False)
+        .head(10)
+    )
+    chances = [_percent(p) for p in table["probability"]]
+    chains = ["" if np.isnan(size) else f"{size:,.0f}" for size in table["chain"]]
+    return pd.DataFrame(
+        {
+            "Person": table.index.astype(str),
+            "Infected from outside": chances,
+            "Cases in their chain, if so": chains,
+        }
+    )
+
+
+def against_the_model(check: Check) -> pd.DataFrame:
+    table = check.by_kind.reset_index()
+    counts = {
+        name.capitalize(): table[name].map("{:,.0f}".format, na_action="ignore")
+        for name in ("rows", "observed", "expected")
+    }
+    return pd.DataFrame({"Observation": table["observation"], **counts})
+
+
+def surprises(check: Check, text: Callable[[Any], str]) -> pd.DataFrame:
+    rows = check.rows[check.rows["probability"] < 0.05].head(8)
+    return pd.DataFrame(
+        {
+            "Person": rows["person"].astype(object).map(str, na_action="ignore"),
+            "Observation": rows["observation"] + ": " + rows["detail"].astype(str),
+            "Day": rows["day"].astype(object).map(text, na_action="ignore"),
+            "Chance, given all else": rows["probability"].map("{:.2g}".format),
+        }
+    )
+
+
 def most_at_risk(answer: LiveAnswer) -> pd.DataFrame:
     """Among those whose own observations do not already point to an infection."""
     risk, order = (
         answer.states[:, -1, 1],
         np.argsort(-answer.states[:, -1, 1], kind="stable"),
     )
-    people = order[~answer.graph.suspects[order]][:_ROWS]
+    people = order[~answer.graph.suspects[order] & (risk[order] >= 0.005)][:_ROWS]
     table = pd.DataFrame(
         {
             "Person": answer.people.ids[people].astype(str),
             "Infected": [_percent(p) for p in risk[people]],
         }
     )
-    if answer.beliefs.details.explains_at_once:
+    if explains_at_once(answer):
         return table.assign(Why=[_why(answer, person) for person in people])
     return table.assign(
         **{
@@ -84,13 +188,15 @@ def most_at_risk(answer: LiveAnswer) -> pd.DataFrame:
     )
 
 
-def probable_sources(answer: LiveAnswer) -> pd.DataFrame:
+def cases(answer: LiveAnswer) -> pd.DataFrame:
+    """Everyone who has evidence of an infection or was probably infected, in order of infection."""
     infection, text = answer.infection[:, :-1], answer.graph.structure.day_text
     ever = infection.sum(axis=1)
-    people = np.argsort(-ever, kind="stable")[:_ROWS]
-    people = people[ever[people] > 0]
-    so_far = np.cumsum(infection[people], axis=1) / ever[people, None]
-    spans = zip(*((so_far < level).sum(axis=1) for level in (0.1, 0.9)), strict=True)
+    people = np.flatnonzero((ever > 0.5) | answer.graph.suspects)
+    shares = infection[people] / np.maximum(ever[people, None], 1e-300)
+    order = np.argsort(shares @ np.arange(shares.shape[1]), kind="stable")
+    people, so_far = people[order], np.cumsum(shares[order], axis=1)
+    spans = zip(*((so_far[:, :-1] < level).sum(axis=1) for level in (0.1, 0.9)), strict=True)
     return pd.DataFrame(
         {
             "Person": answer.people.ids[people].astype(str),
@@ -100,7 +206,7 @@ def probable_sources(answer: LiveAnswer) -> pd.DataFrame:
                 text(a) if a == b else f"{text(a)} to {text(b)}" for a, b in spans
             ],
             "By": _likeliest_sources(answer, people),
-            "Own evidence": [_evidence(answer, person) for person in people],
+            "Own evidence": [_evidence(answer, person) for person in people.tolist()],
         }
     )
 
@@ -118,6 +224,7 @@ def data_used(answer: LiveAnswer) -> pd.DataFrame:
     rows += [
         (f"Observation: {name}", f"{len(o.table):,} rows") for name, o in model.observations.items()
     ]
+    rows += [(f"Mixing: {way.name}", repr(way.given)) for way in model.ways]
     rows += [
         (chance.name, "given by person or day") for chance in model.chances if not chance.parameters
     ]

@@ -59,13 +59,15 @@ class DistinctRows:
                     table.require(name)
                 read[name] = table.frame[name] if outside is None else outside
                 self._calendars[name] = Calendar.of_column(read[name], name)
-            return self._handed(name, _plain(read[name].iloc[:1]))
+            return self._handed(name, plain_column(read[name].iloc[:1]))
 
         if len(table):
             probe(Row(first_cell))
         table.columns_read |= set(read)
         self.of, self.example = distinct_rows(read.values(), len(table))
-        self.columns = {name: _plain(column.iloc[self.example]) for name, column in read.items()}
+        self.columns = {
+            name: plain_column(column.iloc[self.example]) for name, column in read.items()
+        }
 
     def __len__(self) -> int:
         return len(self.example)
@@ -88,7 +90,7 @@ class DistinctRows:
         return as_days(read_only(cells.reshape(self._shape)), self._calendars[name])
 
 
-def _plain(column: pd.Series) -> np.ndarray:
+def plain_column(column: pd.Series) -> np.ndarray:
     """A column as numpy holds it, with NaN for a missing number, and no narrow types to wrap."""
     if column.dtype.kind in "iuf":
         whole = column.dtype.kind != "f" and not column.hasnans

@@ -9,12 +9,19 @@ import numpy as np
 import pandas as pd
 
 from epigraph.display import card
-from epigraph.errors import ConvergenceWarning, ImpossibleEvidenceError, InputError, TooLargeError
+from epigraph.errors import (
+    ConvergenceWarning,
+    ImpossibleEvidenceError,
+    InputError,
+    ModelWarning,
+    TooLargeError,
+)
 from epigraph.factors.model import Model, graph_of
 from epigraph.inference.exact.backend import plan
 from epigraph.inference.methods import Backend, name_of, options_of
 from epigraph.inference.regions.caution import ECHO
 from epigraph.options import check_count
+from epigraph.posterior.answer import LiveAnswer
 from epigraph.posterior.infer import infer
 from epigraph.posterior.posterior import Posterior, answer_of
 from epigraph.tables.table import Table, suggestion
@@ -73,6 +80,8 @@ def _choose_reference(model: Model) -> str:
     try:
         plan(graph_of(model))
     except TooLargeError:
+        if graph_of(model).structure.clues:
+            raise
         size = len(model.graph.people) * len(graph_of(model).cells)
         return "gibbs" if size <= _MOST_FOR_GIBBS else "neighbourhoods"
     return "exact"
@@ -179,6 +188,8 @@ def compare(
         allowed = taken[name]
         own = {key: value for key, value in options.items() if allowed is None or key in allowed}
         with warnings.catch_warnings():
+            if name != first or piece is not model:
+                warnings.simplefilter("ignore", ModelWarning)
             if name != first:  # its echo is what the table measures
                 warnings.filterwarnings("ignore", ECHO, ConvergenceWarning)
             return infer(piece, everyone[name], **own)
@@ -216,7 +227,7 @@ def _solve_pieces(model: Model, seed: int) -> tuple[list[Model], list[Posterior]
     pieces, solved = [], []
     for piece in neighbourhoods(graph_of(model), 5 * _PIECES, seed):
         try:
-            solved.append(infer(piece, "exact"))
+            solved.append(Posterior(LiveAnswer(graph_of(piece), "exact", {})))
         except ImpossibleEvidenceError:  # its cases can only have come from people left out
             continue
         pieces.append(piece)

@@ -1,5 +1,6 @@
 """A disease turned into courses over a horizon, and the tables that follow from its parameters."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
@@ -37,6 +38,12 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.t)
+
+    def only(self, chosen: np.ndarray) -> "Cells":
+        """For reading `t`, `r` and `profile`."""
+        other = copy.copy(self)
+        other.t, other.r, other.profile = self.t[chosen], self.r[chosen], self.profile[chosen]
+        return other
 
     def index(self, profile: np.ndarray, t: np.ndarray, r: np.ndarray) -> np.ndarray:
         span = t * self.days - t * (t - 1) // 2 + r - t - 1
@@ -135,9 +142,9 @@ class Courses:
         """Every trajectory. Its `profile` is the course."""
         return Cells(self.days, len(self))
 
-    def stage_codes(self, day: ArrayLike) -> np.ndarray:
+    def stage_codes(self, day: ArrayLike, x: Cells) -> np.ndarray:
         """By trajectory, on days counted from 0: 0 for S, then the stages in order, then R."""
-        x, day = self.trajectories, np.asarray(day)
+        day = np.asarray(day)
         inside = self.stage_at[x.profile, np.clip(day - x.t, 0, self.days - 1).astype(int)] + 1
         return np.where(day < x.t, 0, np.where(x.r <= day, len(self.disease.stages) + 1, inside))
 

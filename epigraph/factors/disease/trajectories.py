@@ -36,9 +36,12 @@ class Trajectories:
         horizon: Horizon,
         never_after: int = 1,
         asked: list[float] | None = None,
+        chosen: np.ndarray | None = None,
     ) -> None:
         # In a forecast the courses run past the horizon, and that part stays hidden.
         self._courses, self._horizon, self._all = courses, horizon, courses.trajectories
+        if chosen is not None:
+            self._all = self._all.only(chosen)
         self._calendar, self._never = horizon.calendar, horizon.last + never_after
         self._zero = horizon.first - courses.past
         self._asked = asked  # where to note the latest day of each question
@@ -133,7 +136,7 @@ class Trajectories:
     def stage(self, day: ArrayLike) -> np.ndarray:
         """The name of the stage on that day, or "S" or "R"; "" where the day is missing."""
         known = self._known(day)
-        codes = self._courses.stage_codes(np.nan_to_num(known - self._zero))
+        codes = self._courses.stage_codes(np.nan_to_num(known - self._zero), self._all)
         names = np.array(["S", *self._courses.disease.stages, "R", ""])
         return np.asarray(names[np.where(np.isnan(known), -1, codes)])
 

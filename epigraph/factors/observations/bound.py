@@ -11,9 +11,11 @@ from epigraph.factors.disease.courses import Courses
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.observations.protocol import Observed
 from epigraph.parameters import Array, Values
+from epigraph.tables.calendar import Calendar
 from epigraph.tables.horizon import Horizon
 from epigraph.tables.people import People
-from epigraph.tables.rows import DistinctRows, Row
+from epigraph.tables.rows import DistinctRows, Row, plain_column
+from epigraph.tables.steps import as_days
 from epigraph.tables.table import Table
 
 _NUMBERS_PROBED, _FAR = 2**21, 1_000
@@ -52,6 +54,7 @@ class BoundObservation:
                 return None
             return people.attribute(column).frame[column].iloc[self.person]
 
+        self._people = people
         start = {key: given.value for key, given in observation.named_parameters(name).items()}
         self.distinct = DistinctRows(
             self.table, lambda row: self.call(row, start), shape=(-1, 1), elsewhere=of_people
@@ -66,6 +69,18 @@ class BoundObservation:
         return self.observed.function._replace(name=self.name)(
             values, self._x if x is None else x, row
         )
+
+    def every_row(self) -> Row:
+        """Undivided, and with shape (R,)."""
+
+        def column(name: str) -> np.ndarray:
+            own = name in self.table.frame or name not in self._people.columns
+            table = self.table if own else self._people.attribute(name)
+            table.require(name)
+            cells = table.frame[name] if own else table.frame[name].iloc[self.person]
+            return as_days(plain_column(cells), Calendar.of_column(table.frame, name))
+
+        return Row(column)
 
     def _warn_of_the_edge(self, values: Values, courses: Courses, horizon: Horizon) -> None:
         """Where a user's function asks about a later day, or takes "never" for a day."""

@@ -75,11 +75,33 @@ class CtValues(Observation):
             from scipy.special import log_ndtr
         else:
             from jax.scipy.special import log_ndtr  # type: ignore[assignment]
-        late = x.days_since_infection(row.day) - peak_day
-        slope = xp.where(late < 0, (peak - self._limit) / (peak_day + 1), decline)
-        z = (row.ct - peak - slope * late) / noise
+        z = (row.ct - self._mean(x, row, peak, peak_day, decline)) / noise
         detected = row.ct < self._limit
         density = -0.5 * z**2 - xp.log(noise * np.sqrt(2 * np.pi))
         if_infected = xp.where(detected, density, log_ndtr(-z))
         otherwise = safe_log(xp.where(detected, (1 - specificity) / self._limit, specificity))
         return xp.where(x.infected(row.day), if_infected, otherwise)
+
+    def draw(
+        self,
+        x: Trajectories,
+        row: Row,
+        rng: np.random.Generator,
+        noise: Array,
+        specificity: Array,
+        **shape: Array,
+    ) -> dict[str, np.ndarray]:
+        false = np.where(
+            rng.random(len(x)) < specificity, self._limit, rng.uniform(0, self._limit, len(x))
+        )
+        true = np.clip(rng.normal(self._mean(x, row, **shape), noise), 1e-3, self._limit)
+        return {"ct": np.where(x.infected(row.day), true, false)}
+
+    def _mean(
+        self, x: Trajectories, row: Row, peak: Array, peak_day: Array, decline: Array
+    ) -> Array:
+        late = x.days_since_infection(row.day) - peak_day
+        slope = namespace(peak, peak_day, decline).where(
+            late < 0, (peak - self._limit) / (peak_day + 1), decline
+        )
+        return peak + slope * late

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.factors.observations.protocol import Observation
-from epigraph.factors.observations.results import result_likelihood, with_results
+from epigraph.factors.observations.results import drawn_results, result_likelihood, with_results
 from epigraph.parameters import Array, Domain, parameter, safe_log
 from epigraph.tables.rows import Row
 from epigraph.tables.table import Table
@@ -43,3 +44,8 @@ class FinalOutcomes(Observation):
     ) -> Array:
         during = x.infected_between(x.first_day, x.last_day)
         return safe_log(result_likelihood(row.result, during, sensitivity, specificity))
+
+    def draw(
+        self, x: Trajectories, row: Row, rng: np.random.Generator, **parameters: Array
+    ) -> dict[str, np.ndarray]:
+        return drawn_results(self.log_likelihood, x, row, rng, **parameters)

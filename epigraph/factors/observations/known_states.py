@@ -27,3 +27,6 @@ class KnownStates(Observation):
 
     def log_likelihood(self, x: Trajectories, row: Row) -> Array:
         return np.where(x.state(row.day) == row.state.astype(str), 0.0, -np.inf)
+
+    def draw(self, x: Trajectories, row: Row, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        return {"state": x.state(row.day)}

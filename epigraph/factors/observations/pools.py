@@ -13,6 +13,7 @@ from epigraph.parameters import Array, Values, namespace, parameter
 from epigraph.tables.calendar import times
 from epigraph.tables.horizon import Horizon
 from epigraph.tables.people import People
+from epigraph.tables.table import Table
 
 
 class PooledTests(Observable):
@@ -59,11 +60,13 @@ class Pools:
     ) -> None:
         self._results: dict[str, np.ndarray] = {}
         self.labels: list[tuple[str, object]] = []  # [pool] its observation's name, and its own
+        self.rows: dict[str, tuple[Table, np.ndarray]] = {}  # each table, and its rows' pools
         pools, members, days = ([np.zeros(0, np.int64)] for _ in range(3))
         for name, given in tests.items():
             table = within_days(given.table, horizon)
             test, example = distinct_rows([table.frame["pool"], table.frame["day"]], len(table))
             pools.append(test + len(self.labels))
+            self.rows[name] = table, pools[-1]
             members.append(people.of_rows(table))
             days.append(table.days()[example] - first_day)
             self._results[name] = table.frame["result"].to_numpy(bool)[example]

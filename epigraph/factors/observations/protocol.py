@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,16 @@ from epigraph.tables.functions import UserFunction, user_function
 from epigraph.tables.table import Table
 
 
+class SourceModel(NamedTuple):
+    """The parts of a `SourceObservation`."""
+
+    function: UserFunction
+    unlisted: Callable[[Values], Array] | None
+    baseline: Callable[[int, Values], Array]
+    describe: Callable[[Mapping[str, Any]], str]
+    given: pd.DataFrame
+
+
 @dataclass(frozen=True)
 class Observed:
     """An observation as the compiler reads it, with its table dated in steps."""
@@ -25,11 +35,14 @@ class Observed:
     mentioned: pd.Index
     parameters: dict[str, Parameter]
     arguments: dict[str, Any]  # what a model file would say
-    function: UserFunction | None  # None for pooled tests
+    function: UserFunction | None  # None for pooled tests, and for evidence on sources
     rows: Callable[[pd.DataFrame, int, int], pd.DataFrame] | None = None  # None: the table's
 
     # For onsets: the odds of each wait since infection, and whether every report has a cause.
     waits: Callable[[Courses, Values], tuple[np.ndarray, bool]] | None = None
+    on_sources: SourceModel | None = None
+    draw: UserFunction | None = None
+    with_frame: Callable[[pd.DataFrame], "Observable"] | None = None  # the same, of other rows
 
     def with_rows(self, frame: pd.DataFrame) -> "Observed":
         """A copy for which exactly these rows count."""
@@ -58,7 +71,13 @@ class Observable:
 
     def _observed(self, calendar: Calendar) -> Observed:
         table = calendar.convert(self._table)
-        return Observed(self, table, self._mentioned, self._own, self._arguments, None)
+        given = self._mentioned, self._own, self._arguments
+        return Observed(self, table, *given, None, with_frame=self._with_frame)
+
+    def _with_frame(self, frame: pd.DataFrame) -> "Observable":
+        other = copy.copy(self)
+        other._table = Table(frame, self.name)  # noqa: SLF001
+        return other
 
 
 def observed(observation: Observable, calendar: Calendar) -> Observed:
@@ -75,6 +94,9 @@ class Observation(Observable):
 
     Numeric arguments after `row` are the model's parameters `name.argument`. `domains` says which
     are a "probability", "positive" or a "distribution"; others may be any real number.
+
+    For `Model.simulate`, also give `draw(x, row, rng, **parameters)`. There `x` holds each row's
+    true trajectory, all arrays have shape (R,), and it returns the new columns as a dict.
 
     >>> def fever(x, row, rise=1.5, noise=0.4):
     ...     expected = 36.8 + rise * x.infected(row.day)
@@ -94,11 +116,14 @@ class Observation(Observable):
         *,
         name: str | None = None,
         domains: Mapping[str, Domain] | None = None,
+        draw: Any = None,
         **parameters: Any,
     ) -> None:
         if log_likelihood is None and not hasattr(self, "log_likelihood"):
             raise InputError("give the Observation a function log_likelihood(x, row, ...)")
-        self._function = log_likelihood
+        if draw is not None and not callable(draw):  # a parameter of that name
+            parameters, draw = parameters | {"draw": draw}, None
+        self._function, self._draw = log_likelihood, draw
         own_name = getattr(log_likelihood, "__name__", type(self).__name__.lower())
         self.name = name or own_name.replace("<lambda>", "observation")
         self._table = Table(frame, self.name, required=["person"])
@@ -126,4 +151,6 @@ class Observation(Observable):
         record, in_steps = super()._observed(calendar), copy.copy(self)
         in_steps._table = record.table  # noqa: SLF001  # a subclass's methods read `self.frame`
         function = self._call._replace(function=self._function or in_steps.log_likelihood)
-        return replace(record, function=function, rows=in_steps.rows)
+        drawing = self._draw or getattr(in_steps, "draw", None)
+        draw = self._call._replace(function=drawing) if callable(drawing) else None
+        return replace(record, function=function, rows=in_steps.rows, draw=draw)

@@ -1,11 +1,13 @@
 """Results that are positive or negative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from epigraph.factors.disease.trajectories import Trajectories
 from epigraph.parameters import Array, namespace
+from epigraph.tables.rows import Row
 from epigraph.tables.table import Table
 
 Sensitivity = float | Sequence[float]
@@ -42,3 +44,14 @@ def result_likelihood(
         xp.where(result, sensitivity, 1 - sensitivity),
         xp.where(result, 1 - specificity, specificity),
     )
+
+
+def drawn_results(
+    log_likelihood: Callable[..., Array],
+    x: Trajectories,
+    row: Row,
+    rng: np.random.Generator,
+    **parameters: Array,
+) -> dict[str, np.ndarray]:
+    positive = Row(lambda name: np.ones(len(x), bool) if name == "result" else row[name])
+    return {"result": rng.random(len(x)) < np.exp(log_likelihood(x, positive, **parameters))}

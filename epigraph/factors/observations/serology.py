@@ -1,5 +1,6 @@
 """Antibody tests."""
 
+import numpy as np
 import pandas as pd
 
 from epigraph.errors import InputError
@@ -8,6 +9,7 @@ from epigraph.factors.observations.protocol import Observation
 from epigraph.factors.observations.results import (
     Sensitivity,
     by_age,
+    drawn_results,
     result_likelihood,
     with_results,
 )
@@ -53,3 +55,8 @@ class Serology(Observation):
         age = x.days_since_infection(row.day) - self._delay
         curve = by_age(sensitivity, age)
         return safe_log(result_likelihood(row.result, age >= 0, curve, specificity))
+
+    def draw(
+        self, x: Trajectories, row: Row, rng: np.random.Generator, **parameters: Array
+    ) -> dict[str, np.ndarray]:
+        return drawn_results(self.log_likelihood, x, row, rng, **parameters)

@@ -167,6 +167,20 @@ class Symptoms(Observation):
         )
         return safe_log(xp.where(row.earliest < row.day, before - after, chance))
 
+    def draw(
+        self,
+        x: Trajectories,
+        row: Row,
+        rng: np.random.Generator,
+        false_alarm: Array,
+        **values: Array,
+    ) -> dict[str, np.ndarray]:
+        onset = self._after_incubation if self._incubation else self._on_entering_a_stage
+        luck, day = rng.random(len(x)), np.full(len(x), x.first_day)
+        for n, today in enumerate(range(x.first_day, x.last_day + 1), start=1):
+            day += luck < onset(x, np.full(len(x), today), values)[1] * (1 - false_alarm) ** n
+        return {"reported": day <= x.last_day, "day": np.minimum(day, x.last_day)}
+
     def _after_incubation(
         self, x: Trajectories, day: np.ndarray, values: Mapping[str, Array]
     ) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epigraph.factors.disease.trajectories import Trajectories
@@ -10,6 +11,7 @@ from epigraph.factors.observations.protocol import Observation
 from epigraph.factors.observations.results import (
     Sensitivity,
     by_age,
+    drawn_results,
     result_likelihood,
     with_results,
 )
@@ -73,3 +75,8 @@ class Tests(Observation):
         if not self._types:
             return safe_log(likelihood(""))
         return safe_log(sum((row.type == kind) * likelihood(kind) for kind in self._types))
+
+    def draw(
+        self, x: Trajectories, row: Row, rng: np.random.Generator, **parameters: Array
+    ) -> dict[str, np.ndarray]:
+        return drawn_results(self.log_likelihood, x, row, rng, **parameters)

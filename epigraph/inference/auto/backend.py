@@ -1,5 +1,6 @@
 """The back end."""
 
+from dataclasses import replace
 from typing import Any
 
 from epigraph.errors import ImpossibleEvidenceError
@@ -9,7 +10,9 @@ from epigraph.inference.auto.drawing import NoEpidemicError
 from epigraph.inference.auto.solver import Solver
 from epigraph.inference.bp.backend import check_options, propagate
 from epigraph.inference.common.beliefs import Beliefs
+from epigraph.inference.common.components import components, has_loops
 from epigraph.inference.common.threads import thread_count
+from epigraph.inference.exact.backend import exact, is_cheap
 from epigraph.inference.regions.caution import echo_caution
 from epigraph.inference.regions.choice import choose_regions
 from epigraph.options import check_count, sweep_progress
@@ -34,6 +37,8 @@ def auto(
     options = tolerance, max_sweeps, damping, threads, progress
     if scheduler is not None:
         return propagate(graph, *options, scheduler)
+    if graph.clues and has_loops(graph, components(graph)).any() and is_cheap(graph):
+        return replace(exact(graph), method="exact")
     regions = choose_regions(graph)
     if not len(regions.items):
         beliefs = propagate(graph, *options)

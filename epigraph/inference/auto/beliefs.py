@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from epigraph.inference.auto import exactly, leave_out
+from epigraph.inference.auto.engine import RegionEngine
 from epigraph.inference.auto.solver import LARGEST_ERROR, Solver
 from epigraph.inference.auto.sources import attribute_region
 from epigraph.inference.bp.leave_out import read_without
+from epigraph.inference.bp.response import count_variances
 from epigraph.inference.bp.settling import Settled
 from epigraph.inference.bp.sources import attribute_sources
 from epigraph.inference.common.beliefs import (
@@ -77,6 +79,13 @@ def _infected_without(
     return read_without(solver.engine, person, day)
 
 
+def _outside_weights(solver: Solver, engine: RegionEngine, people: np.ndarray) -> np.ndarray:
+    """A region's draws have none of what its members' own evidence rules out."""
+    weights = engine.outside_weights(people)
+    weights[np.isin(people, solver.regions.items)] = np.nan
+    return weights
+
+
 def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
     graph, engine, summary = solver.graph, solver.engine, settled.summary("BP", tolerance)
     _describe(solver, summary)
@@ -95,6 +104,10 @@ def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
         None if exact or engine is None else engine.cell_beliefs,
         attribution=partial(_attribution, solver, exact),
         infected_without=partial(_infected_without, solver, exact),
+        outside=partial(_outside_weights, solver, engine) if engine else None,
+        count_variances=partial(count_variances, engine, settled.damping)
+        if engine and not exact
+        else None,
         crowd_shares=engine.crowd_shares if engine else (),
         # Chains would have to run again for many of the rows.
         explains_at_once=CHAINED not in summary["diagnostics"]["people_by_solver"],

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from epigraph.factors.attribution import source_shares
 from epigraph.factors.dynamics import Dynamics
 from epigraph.grouping import Lists, spans
 from epigraph.inference.auto.engine import RegionEngine
 from epigraph.inference.bp.sources import attempt_chances
-from epigraph.inference.common.attribution import source_shares
 from epigraph.inference.common.beliefs import Attribution
 from epigraph.inference.regions.ties import Ties, exposure
 from epigraph.jit import compiled

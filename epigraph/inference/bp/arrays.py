@@ -195,7 +195,7 @@ def _fill_every_class(table: np.ndarray, weights: np.ndarray, rates: np.ndarray)
         fill_transmission(table, row, weights[row], rates, rates.shape[1] - 1)
 
 
-def _places(cells: Cells) -> np.ndarray:
+def lane_places(cells: Cells) -> np.ndarray:
     return (cells.profile * (cells.days + 1) + cells.r) * padded(cells.days) + cells.t
 
 
@@ -208,7 +208,7 @@ def _scatter(weights: np.ndarray, places: np.ndarray, table: np.ndarray) -> None
 
 def put_in_lanes(cells: Cells, weights: np.ndarray, table: np.ndarray) -> None:
     """[row, cell] into [row, profile, r, t]."""
-    _scatter(np.ascontiguousarray(weights), _places(cells), table.reshape(len(table), -1))
+    _scatter(np.ascontiguousarray(weights), lane_places(cells), table.reshape(len(table), -1))
 
 
 def own_lanes(cells: Cells, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -232,7 +232,7 @@ def _find_last_rows(
 
 
 def to_cells(cells: Cells, table: np.ndarray) -> np.ndarray:
-    return table.reshape(len(table), -1).take(_places(cells), axis=1)
+    return table.reshape(len(table), -1).take(lane_places(cells), axis=1)
 
 
 def lay_out(

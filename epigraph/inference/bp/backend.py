@@ -8,6 +8,7 @@ from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.bp.leave_out import read_without
+from epigraph.inference.bp.response import count_variances
 from epigraph.inference.bp.settling import Settled, settle
 from epigraph.inference.bp.sources import attribute_sources
 from epigraph.inference.bp.sweeper import Sweeps
@@ -96,6 +97,8 @@ def propagate(
         engine.cell_beliefs,
         attribution=partial(attribute_sources, engine),
         infected_without=partial(read_without, engine),
+        outside=engine.outside_weights,
+        count_variances=None if graph.clues else partial(count_variances, engine, settled.damping),
         crowd_shares=engine.crowd_shares,
         explains_at_once=True,
     )

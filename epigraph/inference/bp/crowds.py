@@ -292,7 +292,7 @@ class CrowdMessages:
         rest = counts.caught[-count:] + counts.introduced[-count:] - imported
         np.add.at(caught, dynamics.entry_of[self.people], rest)
         hits, misses = np.maximum(attempts, 0) + [counts.hits, counts.misses]  # noqa: RUF005
-        return Counts(hits, misses, introduced, caught, counts.pools)
+        return counts._replace(hits=hits, misses=misses, introduced=introduced, caught=caught)
 
     def _import_shares(self) -> np.ndarray:
         hazards = self.dynamics.hazards[-len(self.people) :]

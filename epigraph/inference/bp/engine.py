@@ -10,10 +10,13 @@ from epigraph.factors.dynamics import Dynamics
 from epigraph.inference.bp import arrays, passes
 from epigraph.inference.bp.arrays import FIRST_HAZARD, State, no_tally
 from epigraph.inference.bp.crowds import CrowdMessages
-from epigraph.inference.bp.passing import MessagePassing
+from epigraph.inference.bp.lanes import PLAIN
+from epigraph.inference.bp.passing import Job, MessagePassing
 from epigraph.inference.bp.pooling import PoolMessages
+from epigraph.inference.bp.sourced import visit_sourced
+from epigraph.inference.common.beliefs import Attribution
 from epigraph.inference.common.impossible import impossible_near
-from epigraph.inference.common.threads import depths
+from epigraph.inference.common.threads import Schedule, depths
 from epigraph.limits import check_memory, release_freed_memory
 
 
@@ -33,7 +36,7 @@ class Engine(MessagePassing):
         check_memory(arrays.bytes_needed(graph), "BP", "use fewer days or contacts")
         self.pools = PoolMessages(pools) if len(pools) else None
         self.crowds = CrowdMessages(graph) if graph.crowds else None
-        self.has_only_links = self.pools is None and self.crowds is None
+        self.has_only_links = self.pools is None and self.crowds is None and not graph.clues
         if len(network.day) > 10**6:
             release_freed_memory()
         self.is_forest, orders = False, None
@@ -102,6 +105,64 @@ class Engine(MessagePassing):
         """The same messages, for reads whose beliefs must not replace the real ones."""
         names = ("marginals", "log_weight", "change", "drift")
         return self.state._replace(**{n: np.zeros_like(getattr(self.state, n)) for n in names})
+
+    def outside_weights(self, people: np.ndarray) -> np.ndarray:
+        """[person, cell]: its weight under all but the person's own table, up to a constant."""
+        cells, ones = self.structure.cells, self.graph.prior_cells.any(axis=0)[None] * np.ones(1)
+        own, last_row = arrays.own_lanes(cells, ones)
+        factors = self.factors._replace(
+            own=own, last_row=last_row, group_of=np.zeros_like(self.factors.group_of)
+        )
+        tally = no_tally()._replace(cavity=np.zeros((len(people), *own.shape[1:])))
+        self.read(people, tally, np.arange(len(people)), factors=factors, state=self.scratch_state)
+        members = self.structure.pools.members.items
+        for n in np.flatnonzero(np.isin(people, members)).tolist() if self.pools else ():
+            assert self.pools is not None
+            tally.cavity[n] *= self.pools.field(np.flatnonzero(members == people[n]), own.shape[2:])
+        weights = arrays.to_cells(cells, tally.cavity)
+        for n, person in enumerate(people) if self.crowds else ():
+            assert self.crowds is not None
+            weights[n] *= self.crowds.gains_of(person)
+        return weights
+
+    def attribute_sourced(self, people: np.ndarray, found: Attribution) -> None:
+        """For people who have evidence on their source."""
+        job = Job(False, self._no_rows, self.factors, self.scratch_state, no_tally())
+        self._visit_sourced(people, job, 0, found)
+
+    def _visit(
+        self,
+        people: np.ndarray,
+        rounds: np.ndarray,
+        job: Job,
+        plan: Schedule | None = None,
+        spaces: list[int] | None = None,
+    ) -> None:
+        if self.graph.clues is None:
+            return super()._visit(people, rounds, job, plan, spaces)
+        sourced = self.graph.clues.has_evidence[people]
+        if not sourced.all():
+            super()._visit(people[~sourced], rounds, job, None, spaces)
+        order = people[sourced][np.argsort(rounds[people[sourced]], kind="stable")]
+        nothing = Attribution(np.zeros(0), np.zeros((0, 0)))
+        return self._visit_sourced(order, job, spaces[0] if spaces else 0, nothing)
+
+    def _visit_sourced(self, people: np.ndarray, job: Job, space: int, found: Attribution) -> None:
+        given = (
+            self.graph.dynamics,
+            arrays.lane_places(self.structure.cells),
+            job.factors,
+            job.state,
+        )
+        visit_sourced(
+            people.astype(np.int64),
+            job.send,
+            job.row_of,
+            *given,
+            self._workspace(PLAIN, space),
+            job.tally,
+            found,
+        )
 
     def _listen_to_pools(self) -> None:
         assert self.pools is not None

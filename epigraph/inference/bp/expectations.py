@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from epigraph.factors.mixing.network import slot_links
 from epigraph.inference.bp import arrays
 from epigraph.inference.bp.arrays import Tally, no_tally
 from epigraph.inference.bp.engine import Engine
+from epigraph.inference.bp.sources import attribute_sources
 from epigraph.inference.common.counts import Counts
 from epigraph.inference.common.threads import in_threads
 
@@ -41,7 +43,12 @@ def expectations(engine: Engine, people: np.ndarray) -> tuple[float, Counts, np.
         np.add.at(cells, structure.evidence.group_of[engine.pools.people], cells[groups:].copy())
     hits, misses = np.moveaxis(np.asarray(attempts)[..., days - 1 :: -1], 2, 0)
     introduced, caught = np.moveaxis(np.asarray(introductions)[..., : days + 1], 1, 0)
-    counts = Counts(hits, misses, introduced, caught, pools)
+    counts = Counts(hits, misses, introduced, caught, pools, np.zeros(0))
+    if (clues := engine.graph.clues) is not None:
+        found = attribute_sources(engine, np.flatnonzero(clues.has_evidence)).contacts
+        counts = counts._replace(
+            sources=np.bincount(slot_links(engine.network), found, len(engine.network.neighbour))
+        )
     if engine.crowds is not None:
         np.add.at(cells, structure.evidence.group_of[engine.crowds.people], cells[groups:].copy())
         engine.crowds.listen(np.asarray(cavity)[groups:], np.asarray(introductions))

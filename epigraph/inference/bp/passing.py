@@ -17,7 +17,7 @@ _BATCH_COST = 1000  # links: about a tenth of a millisecond
 _WORTH_A_THREAD = 5_000
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     send: bool
     row_of: np.ndarray
     factors: Factors
@@ -76,7 +76,7 @@ class MessagePassing(ABC):
         # Turning back hides half of a message's slow approach, so only exact sweeps do it.
         turn = self._sweeps % len(self._plans) if state.damping == 0 else 0
         self._sweeps += 1
-        job = _Job(True, self._no_rows, self.factors, state, no_tally())
+        job = Job(True, self._no_rows, self.factors, state, no_tally())
         plan = self._plans[turn] if len(people) == len(self.everyone) else None
         self._visit(people, self._rounds[turn], job, plan)
         self._refuse_impossible(people)
@@ -101,7 +101,7 @@ class MessagePassing(ABC):
         if rows is not None:
             row_of = np.zeros_like(row_of)
             row_of[people] = rows
-        job = _Job(False, row_of, factors or self.factors, state or self.state, tally or no_tally())
+        job = Job(False, row_of, factors or self.factors, state or self.state, tally or no_tally())
         self._visit(people, self._no_rows, job, spaces=None if alone_in is None else [alone_in])
 
     def refresh(self, people: np.ndarray) -> np.ndarray:
@@ -147,7 +147,7 @@ class MessagePassing(ABC):
         self,
         people: np.ndarray,
         rounds: np.ndarray,
-        job: _Job,
+        job: Job,
         plan: Schedule | None = None,
         spaces: list[int] | None = None,
     ) -> None:

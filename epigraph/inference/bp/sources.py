@@ -6,10 +6,10 @@ independently, and at least one attempt or an import succeeded.
 
 import numpy as np
 
+from epigraph.factors.attribution import source_shares
 from epigraph.factors.dynamics import Dynamics, force
 from epigraph.inference.bp.arrays import message_start
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.common.attribution import source_shares
 from epigraph.inference.common.beliefs import Attribution, in_batches, no_attribution
 from epigraph.inference.common.threads import in_threads
 from epigraph.jit import compiled, step
@@ -80,6 +80,9 @@ def _attribute_people(
 
 def attribute_sources(engine: Engine, people: np.ndarray) -> Attribution:
     attribution, dynamics = no_attribution(engine.structure), engine.dynamics
+    if (clues := engine.graph.clues) is not None:
+        engine.attribute_sourced(people[clues.has_evidence[people]], attribution)
+        people = people[~clues.has_evidence[people]]
     for batch in in_batches(people, engine.factors.own[0].size):
         parts = np.array_split(batch, engine.threads)
         beliefs = np.array_split(engine.cell_beliefs(batch), engine.threads)

@@ -224,7 +224,7 @@ def _tell_region(
 
 
 @step
-def _store_marginals(person: int, days: int, state: State, work: Workspace) -> None:
+def store_marginals(person: int, days: int, state: State, work: Workspace) -> None:
     """Replace the person's marginals, noting how far P(S), P(I) or P(R) moved on any day."""
     old, width = state.marginals[person], len(work.fresh) // 3
     ever = removed = largest = 0.0
@@ -333,6 +333,6 @@ def visit(
         _tell_region(person, per_weight, factors, work, tally, row)
         return
     _marginals(person, per_weight, factors, work, tally, row)
-    _store_marginals(person, factors.days, state, work)
+    store_marginals(person, factors.days, state, work)
     if send:
         _send(person, met_once, network, state, work)

@@ -74,6 +74,10 @@ class Details(NamedTuple):
     attribution: Callable[[np.ndarray], Attribution] | None = None  # right for these people
     infected_without: Callable[[int, int], np.ndarray] | None = None  # else `explain` runs again
     histories: np.ndarray | None = None  # [chain, draw, person]: cells
+    draw: Callable[[int, np.random.Generator], np.ndarray] | None = None  # [draw, person]: cells
+    # [person, cell]: its weight but for the person's own table, and NaN where that is not known.
+    outside: Callable[[np.ndarray], np.ndarray] | None = None
+    count_variances: Callable[[], tuple[np.ndarray, bool]] | None = None  # and if they settled
     crowd_shares: Sequence[np.ndarray] = ()  # [member, t]: each crowd's, of `Attribution.outside`
     explains_at_once: bool = False
     mend: str = "use bp, gibbs or exact"  # for what is missing

@@ -19,12 +19,13 @@ class Counts(NamedTuple):
     introduced: np.ndarray  # [class of introduction, t]: from outside; the last t is "never"
     caught: np.ndarray  # the same, infected by a contact
     pools: np.ndarray  # [pool, whether any member is I]
+    sources: np.ndarray  # [link]: the neighbour infected its owner; empty with no evidence on that
 
 
 def no_counts(structure: Structure, dynamics: Dynamics) -> Counts:
     attempts = np.zeros((2, len(dynamics.weights), *dynamics.rates.shape))
     introductions = np.zeros((2, *dynamics.arrives.shape))
-    return Counts(*attempts, *introductions, np.zeros((len(structure.pools), 2)))  # type: ignore[call-arg]
+    return Counts(*attempts, *introductions, np.zeros((len(structure.pools), 2)), np.zeros(0))  # type: ignore[call-arg]
 
 
 @step

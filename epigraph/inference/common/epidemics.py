@@ -2,27 +2,9 @@
 
 import numpy as np
 
-from epigraph.factors.dynamics import Dynamics, force
-from epigraph.inference.common.attribution import source_shares
+from epigraph.factors.dynamics import Dynamics, last_shares
 from epigraph.inference.common.beliefs import Attribution
-from epigraph.jit import compiled, step
-
-
-@step
-def last_attempts(
-    dynamics: Dynamics, cells: np.ndarray, person: int, slots: np.ndarray, chances: np.ndarray
-) -> int:
-    """List the person's slots of the day before their infection, with each attempt's chance."""
-    network, count, t = dynamics.network, 0, dynamics.t[cells[person]]
-    for link in range(network.link_start[person], network.link_start[person + 1]):
-        shift = network.slot_start[network.opposite[link]] - network.slot_start[link]
-        for slot in range(network.slot_start[link], network.slot_start[link + 1]):
-            if network.day[slot] == t - 1:
-                exposure = force(dynamics, slot + shift, cells[network.neighbour[link]])
-                if exposure > 0:
-                    slots[count], chances[count] = slot, -np.expm1(-exposure)
-                    count += 1
-    return count
+from epigraph.jit import compiled
 
 
 @compiled
@@ -35,9 +17,7 @@ def add_attribution(
         for person, cell in enumerate(cells):
             if weights[n] > 0 and cell != len(dynamics.t) - 1:
                 t = dynamics.t[cell]
-                count = last_attempts(dynamics, cells, person, slots, chances)
-                chances[count] = dynamics.hazards[dynamics.entry_of[person], t]
-                source_shares(chances, count + 1, shares)
+                count = last_shares(dynamics, cells, person, slots, chances, shares)[0]
                 for m in range(count):
                     out.contacts[slots[m]] += weights[n] * shares[m]
                 out.outside[person, t] += weights[n] * shares[count]

@@ -26,6 +26,7 @@ MOST_MARKOV_STEPS = 10**10
 _MOST_PEOPLE = 64  # in one group; beyond this, even counting the epidemics is wasted time
 _STEPS_AN_EPIDEMIC = 30  # their relative cost
 
+_FEW_PEOPLE, _CHEAP = 2_000, 10**7
 Solver = Enumeration | ForwardBackward
 
 
@@ -88,6 +89,23 @@ def plan(graph: CompiledGraph, algorithm: str | None = None) -> list[Solver]:
     return solvers
 
 
+def is_cheap(graph: CompiledGraph) -> bool:
+    """Whether it takes about a second."""
+    try:
+        solvers = plan(graph) if len(graph.people) <= _FEW_PEOPLE else None
+    except TooLargeError:
+        return False
+    if solvers is None:
+        return False
+    costs = (
+        s.size
+        if isinstance(s, Enumeration)
+        else forward_backward_cost(len(s.part.people), graph.days)
+        for s in solvers
+    )
+    return sum(costs) <= _CHEAP
+
+
 def solve_or_refuse(graph: CompiledGraph, solver: Solver) -> float:
     """The part's log evidence. BP, where it too sees a contradiction, can say whereabouts."""
     if (log_evidence := solver.solve()) == -np.inf:
@@ -119,7 +137,13 @@ def exact(graph: CompiledGraph, *, algorithm: str | None = None) -> Beliefs:
             attribute_part(solver, everyone)
         return everyone
 
-    details = Details(attribution=lambda people: attribution())
+    def draw(count: int, rng: np.random.Generator) -> np.ndarray:
+        cells = np.empty((count, len(graph.people)), np.int32)
+        for solver in solvers:
+            cells[:, solver.part.people] = solver.draw(count, rng)
+        return cells
+
+    details = Details(attribution=lambda people: attribution(), draw=draw)
     if len(tables := [s.cells for s in solvers if s.cells is not None]) == len(solvers):
         order = np.argsort(np.concatenate([solver.part.people for solver in solvers]))
         details = details._replace(cells=lambda people: np.concatenate(tables)[order[people]])

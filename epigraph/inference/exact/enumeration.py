@@ -78,6 +78,25 @@ class Enumeration:
         """Batches of epidemics with their posterior probabilities."""
         return ((cells, np.exp(logs - self._log_total)) for cells, logs in self._log_weights())
 
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw, person]: cells."""
+        left, rest, kept = count, 1.0, []
+        for histories, weights in self.histories():
+            if (mass := weights.sum()) > 0:
+                last, taken = (
+                    (histories, weights / mass),
+                    rng.binomial(left, min(mass / max(rest, 1e-300), 1)),
+                )
+                kept.append(rng.choice(histories, taken, p=last[1]))
+                left, rest = left - taken, rest - mass
+        drawn = rng.permutation(np.concatenate([*kept, rng.choice(last[0], left, p=last[1])]))
+        for person, (cells, alike) in enumerate(self._options):
+            for stand_in in np.unique(drawn[:, person]):
+                same = cells[cells[alike.example][alike.of] == stand_in]
+                rows, odds = np.flatnonzero(drawn[:, person] == stand_in), self._own[person, same]
+                drawn[rows, person] = -1 - rng.choice(same, len(rows), p=odds / odds.sum())
+        return np.asarray(-1 - drawn)
+
     def add_attribution(self, attribution: Attribution) -> None:
         for histories, weights in self.histories():
             add_attribution(self.part.dynamics, histories, weights, attribution)

@@ -24,7 +24,7 @@ def _from_enumeration(solver: Enumeration, counts: Counts) -> np.ndarray:
     return solver.cells
 
 
-def _chained(cells: Cells, marginals: Marginals) -> np.ndarray:
+def chained(cells: Cells, marginals: Marginals) -> np.ndarray:
     """[person, cell] with the right marginals of t and of r, which is all a Markov model needs."""
     infection, infected, removal = marginals
     leaves = removal[:, 1:] / np.where(infected[:, :-1] > 0, infected[:, :-1], 1)
@@ -60,7 +60,7 @@ def _from_forward_backward(solver: ForwardBackward, cells: Cells, counts: Counts
         counts.caught[entry, t] += firsts[:, 1:].sum()
     for pool, chances in solver.pool_beliefs():
         counts.pools[pool] = chances
-    return _chained(cells, marginals)
+    return chained(cells, marginals)
 
 
 def expectations(

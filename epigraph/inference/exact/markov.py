@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epigraph.factors.attribution import source_shares
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.courses import Cells
 from epigraph.factors.disease.durations import GeometricDuration
 from epigraph.factors.mixing.network import link_owners, slot_links
-from epigraph.inference.common.attribution import source_shares
 from epigraph.inference.common.beliefs import Attribution, Marginals
 from epigraph.inference.exact.parts import Part
 from epigraph.jit import compiled
@@ -49,6 +49,7 @@ def as_markov(graph: CompiledGraph, without: tuple[int, int] = (-1, -1)) -> Mark
     durations = [duration for route in disease.routes for duration in route.durations]
     constant = disease.profile is None and graph.values["transmission"].ndim == 0
     constant &= structure.evidence.infected_through is None and not structure.past
+    constant &= not structure.clues
     if not (constant and len(durations) == 1 and isinstance(durations[0], GeometricDuration)):
         return None
     logs = np.zeros((len(graph.people), structure.days, 3))
@@ -135,6 +136,31 @@ class ForwardBackward:
             removal[:, day] = self._removed(day, ahead)
         infection[:, 0] = infected[:, 0]
         return Marginals(infection, infected, removal)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw, person]: cells, drawn backwards in time."""
+        shape, (t, r) = (3,) * self._count, np.full((2, count, self._count), self._days)
+        joint = rng.choice(3**self._count, count, p=self._filtered[-1].ravel())
+        for day in range(self._days - 1, -1, -1):
+            states = np.transpose(np.unravel_index(joint, shape))
+            t[states != S], r[states == R] = day, day
+            odds = [self._odds(n, day, shape) for n in range(self._count if day else 0)]
+            for today in np.unique(joint if day else joint[:0]):
+                weights, rows = self._filtered[day - 1], np.flatnonzero(joint == today)
+                for n, state in enumerate(states[rows[0]]):
+                    was = [along(n, np.arange(3) == before, self._count) for before in (S, I, R)]
+                    stays, falls = odds[n]
+                    ways = [
+                        was[S] * stays,
+                        was[S] * falls + was[I] * (1 - self._recovery),
+                        was[I] * self._recovery + was[R],
+                    ]
+                    weights = weights * ways[state]
+                joint[rows] = -1 - rng.choice(
+                    weights.size, len(rows), p=weights.ravel() / weights.sum()
+                )
+            joint = -1 - joint
+        return self._graph.cells.index(np.zeros_like(t), t, r)
 
     def exposures(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
         """For each day t and target: its slots of the day before, and for each set of their

@@ -83,11 +83,16 @@ def echo_caution(
     mend = "use the default method, auto, which solves close-knit groups whole"
     if solved is not None:
         mend = "they are too many or too tangled to solve whole, so check the answer with gibbs"
+        mend = "with evidence on sources they are not solved whole" if graph.clues else mend
         first = solved.items[solved.starts[:-1]]
         size_at = np.zeros(len(graph.people), np.int64)
         size_at[first] = np.diff(solved.starts)
         looped &= size_at[parts.items[parts.starts[:-1]]] < sizes
-    if believed is not None and len(small := np.flatnonzero(looped & (sizes <= SMALL))):
+    if (
+        believed is not None
+        and not graph.clues
+        and len(small := np.flatnonzero(looped & (sizes <= SMALL)))
+    ):
         # These are cheap to solve, so the error is measured and not guessed.
         ever = np.add.reduceat(believed.infection[parts.items, :-1].sum(axis=1), parts.starts[:-1])
         tried = _spread_over(small[np.argsort(-ever[small], kind="stable")], _TRIED)

@@ -64,6 +64,8 @@ def _worth_solving(
 
 def choose_regions(graph: CompiledGraph) -> Lists:
     """Small parts with a loop, dense parts that echo, and the close-knit groups of the others."""
+    if graph.structure.clues:  # regions know nothing of sources
+        return Lists.of([])
     structure, parts = graph.structure, components(graph)
     sizes, looped = np.diff(parts.starts), has_loops(graph, parts)
     whole, larger = looped & (sizes <= SMALL), looped & (sizes > SMALL)

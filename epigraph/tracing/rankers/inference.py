@@ -37,7 +37,7 @@ _ECHO_IN_THE_PAST = (
     f"{ECHO} in close-knit groups, and it is BP that carries the days which have left the window: "
     "p_R may be far too high there, and today's risks somewhat; raise window to cover the outbreak"
 )
-_FOR_INFER_ONLY = {"immune_probability", "members", "ties", "unlisted"}
+_FOR_INFER_ONLY = {"immune_probability", "members", "ties", "unlisted", "sources"}
 _FIRST_HAZARD = 1e-4
 _KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
 

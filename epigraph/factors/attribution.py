@@ -19,7 +19,7 @@ def _gauss_legendre() -> np.ndarray:
     return rules
 
 
-_RULES = _gauss_legendre()
+RULES = _gauss_legendre()
 
 
 @step
@@ -36,7 +36,7 @@ def source_shares(chances: np.ndarray, count: int, shares: np.ndarray) -> None:
     nodes = min((count + 1) // 2, 2 if expected < 0.01 else 5 + int(expected), _MOST_NODES)
     reach = min(1.0, 40 / expected)  # the product is below exp(-expected * u)
     for k in range(nodes):
-        u, product = _RULES[nodes, 0, k] * reach, _RULES[nodes, 1, k]
+        u, product = RULES[nodes, 0, k] * reach, RULES[nodes, 1, k]
         for m in range(count):
             product *= 1 - chances[m] * u
         for m in range(count):

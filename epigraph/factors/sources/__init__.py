@@ -1,0 +1,1 @@
+"""Evidence on who infected whom: the `SourceObservation` protocol, and its built-ins."""
