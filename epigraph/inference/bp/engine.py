@@ -108,7 +108,7 @@ class Engine(MessagePassing):
 
     def outside_weights(self, people: np.ndarray) -> np.ndarray:
         """[person, cell]: its weight under all but the person's own table, up to a constant."""
-        cells, ones = self.structure.cells, self.graph.prior_cells.any(axis=0)[None] * np.ones(1)
+        cells, ones = self.structure.cells, np.atleast_2d(self.graph.prior_cells.any(axis=0)) * 1.0
         own, last_row = arrays.own_lanes(cells, ones)
         factors = self.factors._replace(
             own=own, last_row=last_row, group_of=np.zeros_like(self.factors.group_of)
