@@ -57,7 +57,7 @@ def test_a_loaded_posterior_still_says_that_it_did_not_converge(tmp_path):
 
 def test_other_files_are_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "later", "w") as zipped:
-        zipped.writestr("facts.json", '{"kind": "posterior", "format": 2}')
+        zipped.writestr("facts.json", '{"kind": "posterior", "format": 3}')
     (tmp_path / "cut").write_bytes((FIXTURES / "posterior-format-1.zip").read_bytes()[:-40])
     wrong = {
         tmp_path / "later": "upgrade",
@@ -105,10 +105,43 @@ class Page(HTMLParser):
 def test_the_report_is_self_contained_and_ids_stay_text(method, tmp_path):
     eg.write_report(eg.infer(dated_model(), method), tmp_path / "r.html", notes=["<b>mind</b>"])
     page = Page((tmp_path / "r.html").read_text())
-    assert [address[:15] for address in page.addresses] == ["data:image/png;"] * 3
+    loaded = [address[:15] for address in page.addresses if not address.startswith("#")]
+    assert loaded == ["data:image/png;"] * 4
     assert not page.tags & {"script", "link", "b"}
-    for text in (HOSTILE, "007", "<b>mind</b>", "positive on day 2020-03-06", "tests.sensitivity"):
+    for text in (HOSTILE, "007", "<b>mind</b>", "positive on 2020-03-06", "tests.sensitivity"):
         assert text in page.text
+
+
+def report_text(model, folder, method="auto"):
+    eg.write_report(eg.infer(model, method), folder / "r.html")
+    return Page((folder / "r.html").read_text()).text
+
+
+def family(ill, **more):
+    days = pd.to_datetime(["2021-03-03", "2021-03-05", "2021-03-06"])
+    people = pd.DataFrame({"person": list("abc"), "home": 1, "sex": list("ffm"), "seen": days})
+    onsets = eg.Symptoms(people.rename(columns={"seen": "day"})[:ill], incubation=1)
+    given = {"people": people, "mixing": {"home": eg.Mixing("home", 1.25)}} | more
+    return eg.Model(None, eg.SIR(0.3, duration=3), onsets, seed_probability=0.2, **given)
+
+
+def test_the_report_of_a_finished_outbreak_leaves_out_what_says_nothing(tmp_path):
+    text = report_text(family(3, last_day="2021-03-12"), tmp_path)
+    assert "All 3 people were infected, from 2021-03-02 to 2021-03-05" in text
+    for useless in ("Attack rates", "Most at risk", "Still infected", "(3 to 3)", "0 rows"):
+        assert useless not in text
+
+
+def test_the_report_groups_by_no_dates_and_gives_only_the_present_parameters(tmp_path):
+    text = report_text(family(2).with_parameters({"mixing.home.weight": 0.75}), tmp_path)
+    assert "sex: f" in text
+    assert "seen: " not in text
+    assert "0.75" in text
+    assert "1.25" not in text
+
+
+def test_the_report_claims_no_check_that_was_not_made(tmp_path):
+    assert "No contradiction" not in report_text(dated_model(), tmp_path, "mean_field")
 
 
 def test_the_command_puts_its_warnings_in_the_report(command):

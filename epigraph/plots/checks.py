@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from epigraph.errors import InputError
@@ -25,11 +26,16 @@ def expected_figure(by_day: pd.DataFrame) -> Figure:
         rows = by_day.loc[name]
         days = pd.Index(rows.index.to_numpy(None if rows.index.dtype.kind == "M" else float))
         ends = (rows["expected"] + sign * 1.64 * rows["sd"] for sign in (-1, 1))
-        _against(
-            panel, days, rows["observed"], rows["expected"], *(end.clip(lower=0) for end in ends)
-        )
+        counts = (end.clip(lower=0).round() for end in ends)
+        _against(panel, days, rows["observed"], rows["expected"], *counts)
         panel.set(title=plain(name), ylabel="positive results or reports")
-    axes[0].legend(frameon=False, fontsize=8)
+        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    return _with_a_key(figure)
+
+
+def _with_a_key(figure: Figure) -> Figure:
+    keys = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*keys, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -112,5 +118,4 @@ def predictive(given: Model | Posterior, draws: int = 200, seed: int = 0) -> Fig
             *np.quantile(totals[1:], [0.05, 0.95], axis=0),
         )
         panel.set(title=plain(bound.name), ylabel="count" if counted else f"mean {plain(column)}")
-    axes[0].legend(frameon=False, fontsize=8)
-    return figure
+    return _with_a_key(figure)

@@ -108,17 +108,16 @@ def risk(posterior: Posterior, people: int | Iterable[Id] = 25) -> Figure:
 
 
 def curve(posterior: Posterior, interval: float | None = None) -> Figure:
-    """The expected number of people infected, removed and newly infected, by day, with bands
-    if an `interval` such as 0.9 is given.
+    """The expected number of people infected and removed by day, and below it the newly infected,
+    with bands if an `interval` such as 0.9 is given.
 
     >>> figure = eg.plot.curve(eg.infer(model))
     """
-    counts, (figure, (panel,)) = posterior.counts(interval), panels(1, (7.5, 3.4))
-    panel.stairs(
-        counts["new"], _edges(posterior), fill=True, color="#f3c9a8", label="newly infected"
-    )
+    counts, edges = posterior.counts(interval), _edges(posterior)
+    figure, (panel, below) = panels(2, (7.5, 2.3), columns=1)
     panel.plot(counts["I"], color=STATE_COLOURS["I"], linewidth=2, label="infected")
     panel.plot(counts["R"], color=STATE_COLOURS["R"], linewidth=2, label="removed")
+    below.stairs(counts["new"], edges, fill=True, color="#eeb489")
     if interval is not None:
         rough = ", approximate" * counts.attrs["interval"].startswith("approximate")
         for state, label in (("R", None), ("I", f"{interval:.0%} interval{rough}")):
@@ -126,9 +125,12 @@ def curve(posterior: Posterior, interval: float | None = None) -> Figure:
             panel.fill_between(
                 counts.index, *ends, color=STATE_COLOURS[state], alpha=0.2, linewidth=0, label=label
             )
-    panel.set(ylabel="expected people", ylim=(0, None))
-    day_axis(panel, posterior.days)
-    panel.legend(frameon=False)
+        below.vlines(counts.index, counts["new_lower"], counts["new_upper"], "0.3", linewidth=0.8)
+    for one, label in ((panel, "expected people"), (below, "newly infected")):
+        one.set(ylabel=label, ylim=(0, None), xlim=edges[[0, -1]])
+        day_axis(one, posterior.days)
+    panel.set_xlabel("")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

@@ -123,8 +123,9 @@ def tree(given: Posterior | Summary) -> Figure:
     left_out = f" (the largest chains: {len(shown)} of {len(table):,})" * (len(shown) < len(table))
     panel.set(yticks=[], ylabel=f"cases{left_out}")
     panel.spines["left"].set_visible(False)
-    panel.margins(0.06, 0.03)
-    panel.invert_yaxis()
+    panel.margins(x=0.06)
+    room = 0.5 + 0.02 * len(shown)
+    panel.set_ylim(len(shown) - 1 + room + 0.01, -room)
     day_axis(panel, days)
     panel.set_xlabel("likeliest day of infection")
     return figure

@@ -1,21 +1,49 @@
 """The report's tables, in words that an analyst can act on."""
 
-from collections.abc import Callable
-from typing import Any
+import re
 
 import numpy as np
 import pandas as pd
 
 from epigraph.factors.epidemics import OUTSIDE, SOMEBODY
+from epigraph.factors.mixing.ways import Way
 from epigraph.grouping import Lists
 from epigraph.posterior.answer import LiveAnswer
 from epigraph.posterior.check import Check
 from epigraph.posterior.explain import clue_texts, own_evidence
 from epigraph.posterior.posterior import Posterior
 from epigraph.posterior.summary import Summary
+from epigraph.tables.calendar import Calendar, Day
 from epigraph.tables.table import as_text
 
+WINDOW = 7  # steps, for the reproduction number
 _ROWS = 20
+
+
+def _plainly(text: str) -> str:
+    """A date needs no "day" before it."""
+    return re.sub(r"(^|on |by )days? (?=\d{4}-\d\d-\d\d)", r"\1", text)
+
+
+def _bare_day(answer: LiveAnswer, day: Day) -> str:
+    calendar = answer.horizon.calendar
+    return calendar.text(calendar.number(day))
+
+
+def day_text(answer: LiveAnswer, day: Day) -> str:
+    return _plainly(f"day {_bare_day(answer, day)}")
+
+
+def _unit(answer: LiveAnswer) -> str:
+    return "days" if answer.horizon.calendar.seconds in (None, 86_400) else "steps"
+
+
+def window_text(answer: LiveAnswer) -> str:
+    return f"{WINDOW} {_unit(answer)}"
+
+
+def expected(count: float) -> str:
+    return f"{count:,.{int(count < 20)}f}"
 
 
 def _percent(chance: float) -> str:
@@ -26,9 +54,8 @@ def _percent(chance: float) -> str:
 
 
 def _evidence(answer: LiveAnswer, person: int) -> str:
-    return "; ".join(
-        f"{name}: {text}" for name, text in own_evidence(answer.graph.structure, person)
-    )
+    found = own_evidence(answer.graph.structure, person)
+    return "\n".join(f"{name}: {_plainly(text)}" for name, text in found)
 
 
 def _likeliest_sources(answer: LiveAnswer, people: np.ndarray) -> list[str]:
@@ -46,7 +73,7 @@ def _likeliest_sources(answer: LiveAnswer, people: np.ndarray) -> list[str]:
             f"({'; '.join([_percent(totals[n]), *clues.get(sources[n], ())])})"
             for n in best
         ]
-        texts.append(("\n" if clues else ", ").join(parts))
+        texts.append("\n".join(parts))
     return texts
 
 
@@ -56,15 +83,13 @@ def _why(answer: LiveAnswer, person: int) -> str:
     for row in rows[
         ~(rows["effect"].abs() < np.maximum(0.15 * rows["effect"].abs().max(), 0.005))
     ].itertuples():
-        what = (
-            f"{row.other}: {row.detail}"
-            if row.kind == "contact"
-            else f"own {row.kind}: {row.detail}"
+        what = (f"{row.other}: " if row.kind == "contact" else f"own {row.kind}: ") + _plainly(
+            str(row.detail)
         )
         size = (
             "needed to explain the evidence"
             if np.isnan(row.effect)
-            else f"{100 * row.effect:+.0f} points"
+            else re.sub(r"(\b1 point)s", r"\1", f"{100 * row.effect:+.0f} points")
         )
         reasons.append(f"{what} ({size})")
     return "\n".join(reasons) or "nothing stands out"
@@ -75,55 +100,65 @@ def explains_at_once(answer: LiveAnswer) -> bool:
 
 
 def _spans(table: pd.DataFrame, form: str) -> list[str]:
-    return [
-        "" if np.isnan(x) else f"{x:{form}} ({low:{form}} to {high:{form}})"
-        for x, low, high in table[["estimate", "lower", "upper"]].to_numpy()
-    ]
+    """With no interval where it would only repeat the estimate."""
+    texts = []
+    for row in table[["estimate", "lower", "upper"]].to_numpy():
+        x, low, high = (format(value, form) for value in row)
+        texts.append("" if np.isnan(row[0]) else x + f" ({low} to {high})" * (not x == low == high))
+    return texts
 
 
-def figures(summary: Summary, text: Callable[[Any], str]) -> pd.DataFrame:
-    totals, known = summary.totals, summary.reproduction.dropna()
+def _reproduction(summary: Summary, answer: LiveAnswer, is_live: bool) -> list[tuple[str, str]]:
+    """The latest; or once the outbreak is over, that of its first cases."""
+    if not len(known := summary.reproduction.dropna()):
+        return []
+    row = known[-1:] if is_live else known[:WINDOW][-1:]
+    when = f"{window_text(answer)} to {day_text(answer, row.index[0])}"
+    return [(f"Reproduction number of those infected in the {when}", _spans(row, ".1f")[0])]
+
+
+def figures(summary: Summary, answer: LiveAnswer, is_live: bool) -> pd.DataFrame:
     forms = {
-        "infected": ("People infected", ",.0f"),
+        "infected": ("People infected" + " so far" * is_live, ",.0f"),
         "attack_rate": ("Attack rate", ".1%"),
         "undetected": ("Infected with no positive test or report", ",.0f"),
         "introductions": ("Introductions from outside", ",.0f"),
-        "generation_interval": ("Mean generation interval, in days", ".1f"),
+        "generation_interval": (f"Mean generation interval, in {_unit(answer)}", ".1f"),
     }
-    rows = [(label, *_spans(totals.loc[[name]], form)) for name, (label, form) in forms.items()]
-    if len(known):
-        rows.append(
-            (
-                f"Reproduction number of those infected in the week to day {text(known.index[-1])}",
-                *_spans(known[-1:], ".2f"),
-            )
-        )
+    rows = [(label, _spans(summary.totals.loc[[n]], form)[0]) for n, (label, form) in forms.items()]
+    rows += _reproduction(summary, answer, is_live)
     settings = summary.settings[summary.settings["upper"] > 0].nlargest(8, "estimate")
-    rows += zip(
-        (f"Share infected by way of: {name}" for name in settings.index),
-        _spans(settings, ".0%"),
-        strict=True,
-    )
+    labels = (f"Share of infections: {name}" for name in settings.index)
+    rows += zip(labels, _spans(settings, ".0%"), strict=True)
     return pd.DataFrame(
         [row for row in rows if row[1]], columns=["Figure", "Estimate (90% interval)"]
     )
 
 
+def _groupings(answer: LiveAnswer) -> list[str]:
+    """The columns of the people that have a few values and are no dates; the model's own first."""
+    people, used = answer.people.frame(), set(answer.people.columns_read)
+    few = people.columns[people.nunique().between(2, 10)]
+    found = [
+        column
+        for column in few
+        if Calendar.of_column(answer.people.attribute(column).frame, column).seconds is None
+    ]
+    return sorted(found, key=lambda column: column not in used)[:4]
+
+
 def attack_rates(answer: LiveAnswer, summary: Summary) -> pd.DataFrame:
-    """By each column of the people that has a few values."""
-    people, parts = answer.people.frame(), []
-    for column in people.columns[people.nunique().between(2, 10)][:4]:
+    """Empty for a list of cases alone, in which every rate is 100%."""
+    parts = []
+    for column in _groupings(answer) if summary.totals["lower"]["attack_rate"] < 0.999 else ():
         rates = summary.attack_rates(column)
         groups = [f"{column}: {'unknown' if pd.isna(x) else as_text([x])[0]}" for x in rates.index]
-        parts.append(
-            pd.DataFrame(
-                {
-                    "Group": groups,
-                    "People": rates["people"].map("{:,}".format).array,
-                    "Attack rate": _spans(rates, ".0%"),
-                }
-            )
-        )
+        table = {
+            "Group": groups,
+            "People": rates["people"].map("{:,}".format).array,
+            "Attack rate (90% interval)": _spans(rates, ".0%"),
+        }
+        parts.append(pd.DataFrame(table))
     return pd.concat(parts) if parts else pd.DataFrame()
 
 
@@ -135,11 +170,12 @@ def index_cases(summary: Summary) -> pd.DataFrame:
     )
     chances = [_percent(p) for p in table["probability"]]
     chains = ["" if np.isnan(size) else f"{size:,.0f}" for size in table["chain"]]
+    rough = summary.how.startswith("approximate")  # draws of each person alone break chains up
     return pd.DataFrame(
         {
             "Person": table.index.astype(str),
             "Infected from outside": chances,
-            "Cases in their chain, if so": chains,
+            "Cases in their chain, if so" + " (at least)" * rough: chains,
         }
     )
 
@@ -148,18 +184,19 @@ def against_the_model(check: Check) -> pd.DataFrame:
     table = check.by_kind.reset_index()
     counts = {
         name.capitalize(): table[name].map("{:,.0f}".format, na_action="ignore")
-        for name in ("rows", "observed", "expected")
+        for name in ("rows", "observed")
     }
+    counts["Expected"] = table["expected"].map(expected, na_action="ignore")
     return pd.DataFrame({"Observation": table["observation"], **counts})
 
 
-def surprises(check: Check, text: Callable[[Any], str]) -> pd.DataFrame:
+def surprises(check: Check, answer: LiveAnswer) -> pd.DataFrame:
     rows = check.rows[check.rows["probability"] < 0.05].head(8)
     return pd.DataFrame(
         {
             "Person": rows["person"].astype(object).map(str, na_action="ignore"),
             "Observation": rows["observation"] + ": " + rows["detail"].astype(str),
-            "Day": rows["day"].astype(object).map(text, na_action="ignore"),
+            "Day": rows["day"].astype(object).map(lambda day: _bare_day(answer, day), "ignore"),
             "Chance, given all else": rows["probability"].map("{:.2g}".format),
         }
     )
@@ -211,20 +248,38 @@ def cases(answer: LiveAnswer) -> pd.DataFrame:
     )
 
 
+def _who_meets(way: Way) -> str:
+    """Without its numbers, which are among the parameters and may have been fitted since."""
+    if way.ties is not None:
+        parts = [f"{len(way.ties):,} listed pairs"]
+    else:
+        parts = [f"those with the same {' and '.join(way.by)}" if way.by else "everyone"]
+    if way.members is not None:
+        parts.append(f"during {len(way.members):,} stays")
+    if way.given.ignore:
+        parts.append(f"except {', '.join(as_text(way.given.ignore))}")
+    if way.given.coordinates:
+        parts.append(f"by distance in {' and '.join(way.given.coordinates)}")
+    if way.given.within is not None:
+        parts.append(f"up to {way.given.within:g}")
+    if way.given.unlisted:
+        parts.append(f"with unlisted people ({way.given.unlisted})")
+    return ", ".join(parts)
+
+
 def data_used(answer: LiveAnswer) -> pd.DataFrame:
     model = answer.graph.spec
     rows = [
-        ("Disease", repr(model.disease)[1:-1]),
+        ("Disease", repr(model.disease)[1:-1].removeprefix("Disease: ").replace(" | ", "\n")),
         ("Days", str(model.horizon).removeprefix("days ")),
     ]
-    rows += [
-        ("People", f"{len(answer.people.ids):,}"),
-        ("Contacts", f"{len(model.contacts.table):,} rows"),
-    ]
+    rows.append(("People", f"{len(answer.people.ids):,}"))
+    if len(model.contacts.table) or not model.ways:
+        rows.append(("Contacts", f"{len(model.contacts.table):,} rows"))
     rows += [
         (f"Observation: {name}", f"{len(o.table):,} rows") for name, o in model.observations.items()
     ]
-    rows += [(f"Mixing: {way.name}", repr(way.given)) for way in model.ways]
+    rows += [(f"Mixing: {way.name}", _who_meets(way)) for way in model.ways]
     rows += [
         (chance.name, "given by person or day") for chance in model.chances if not chance.parameters
     ]
