@@ -33,6 +33,20 @@ nav:
       - tutorials/4-learning-parameters.md
       - tutorials/5-daily-tracing.md
       - tutorials/6-your-own-data.md
-  - Manual: [model.md, observations.md, inputs.md, methods.md, learning.md, tracing.md, clusters.md, limits.md]
+      - tutorials/7-line-list.md
+      - tutorials/8-household-study.md
+      - tutorials/9-checking-a-model.md
+  - Manual:
+      - model.md
+      - observations.md
+      - inputs.md
+      - line-lists.md
+      - sources.md
+      - methods.md
+      - checks.md
+      - learning.md
+      - tracing.md
+      - clusters.md
+      - limits.md
   - Reference: [api.md, reference.md, benchmarks.md]
   - Inside: [algorithm.md, architecture.md, extending.md]

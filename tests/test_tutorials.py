@@ -10,6 +10,7 @@ import surface
 from nbclient import NotebookClient
 
 import epigraph as eg
+from epigraph.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "tutorials").glob("*.ipynb"))
@@ -62,6 +63,16 @@ def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text()
     names = [*eg.__all__, *eg.rankers.__all__, *eg.worlds.__all__, *eg.plot.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+
+
+def test_every_flag_is_in_the_api_page(capsys):
+    for command in ("infer", "compare", "fit", "track", "simulate", "demo"):
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+    flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M))
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert len(flags) > 40
+    assert [flag for flag in flags if f"`{flag}`" not in page] == []
 
 
 if __name__ == "__main__":
