@@ -13,7 +13,14 @@ from epigraph.factors.mixing.network import link_owners
 from epigraph.factors.observations.bound import BoundObservation
 from epigraph.posterior.answer import LiveAnswer
 from epigraph.posterior.explain import row_text
-from epigraph.posterior.leave_one_out import MOST_RERUNS, by_rerunning, leave_one_out
+from epigraph.posterior.leave_one_out import (
+    LeftOut,
+    affordable_reruns,
+    by_rerunning,
+    fill_in_by_rerunning,
+    leave_one_out,
+)
+from epigraph.posterior.misfit import has_a_verdict
 from epigraph.tables.calendar import Calendar
 from epigraph.tables.rows import Row
 
@@ -31,20 +38,23 @@ class Check:
     Attributes:
         rows: every row of every observation, the most surprising first, with its `probability`
             and `log_probability` given all the others. For a measurement that is a density, and
-            for evidence on sources a likelihood ratio. It is missing where the method cannot say.
+            for evidence on sources a likelihood ratio. It is missing where the method would
+            have to run again too often.
         by_kind: for each observation, its `rows`, how many are positive results or reports
-            (`observed`) and are `expected` to be, and the sum of the logs (`elpd`).
+            (`observed`) and are `expected` to be, and the sum of the logs (`elpd`). If some rows
+            have no probability, the counts leave out everyone in a close-knit group.
         by_day: `observed` and `expected`, with the standard deviation `sd`, by observation and day.
         warnings: the ways in which the data contradict the model.
 
     >>> eg.infer(model).check().rows["person"].tolist()
-    ['ann', 'cy']
+    ['cy', 'ann']
     """
 
     rows: pd.DataFrame
     by_kind: pd.DataFrame
     by_day: pd.DataFrame
     warnings: list[str]
+    _has_a_verdict: bool = True
 
     def __repr__(self) -> str:
         tables = (
@@ -63,7 +73,9 @@ class Check:
         ) + card("The most surprising rows", surprises)
 
     def _verdict(self) -> list[str]:
-        return [f"Warning: {text}" for text in self.warnings] or ["No contradiction was found."]
+        rough = "This answer is too rough to tell whether the data contradict the model."
+        otherwise = "No contradiction was found." if self._has_a_verdict else rough
+        return [f"Warning: {text}" for text in self.warnings] or [otherwise]
 
     def plot(self) -> "Figure":
         """Observed against expected, by day."""
@@ -71,8 +83,9 @@ class Check:
 
 
 def _reports_by_day(
-    answer: LiveAnswer, bound: BoundObservation, predicted: np.ndarray
+    answer: LiveAnswer, bound: BoundObservation, found: LeftOut, counted: np.ndarray
 ) -> pd.DataFrame:
+    predicted = found.predicted if counted.all() else found.fairly_predicted
     horizon = (answer.graph.spec.forecast_of or answer.graph.spec).horizon
     days = np.arange(horizon.first, horizon.last + 1)
 
@@ -80,7 +93,7 @@ def _reports_by_day(
         row = Row(lambda name: np.array([[True if name == "reported" else day]]))
         return float(np.exp(bound.call(row, answer.graph.values)).ravel() @ predicted)
 
-    reported = bound.table.days()[bound.table.frame["reported"].to_numpy(bool)]
+    reported = bound.table.days()[bound.table.frame["reported"].to_numpy(bool) & counted]
     table = pd.DataFrame(
         {"day": days, "observed": np.bincount(reported - horizon.first, minlength=len(days))}
     )
@@ -139,20 +152,8 @@ def check(given: LiveAnswer) -> Check:
         leave_one_out(answer),
         structure.pools,
     )
-    unknown = [
-        (n, row) for n, found in enumerate(left_out) for row in np.flatnonzero(np.isnan(found.logs))
-    ]
-    complete = [not np.isnan(found.logs).any() for found in left_out]
-    without = [
-        (
-            observations[n].name,
-            observations[n].table.frame.iloc[np.delete(np.arange(len(observations[n].table)), row)],
-        )
-        for n, row in (unknown if len(unknown) <= MOST_RERUNS else ())
-    ]
-    for (n, row), log in zip(unknown, by_rerunning(answer, without), strict=False):
-        left_out[n].logs[row] = log
-    for n, (bound, (logs, predicted)) in enumerate(zip(observations, left_out, strict=True)):
+    fill_in_by_rerunning(answer, left_out)
+    for n, (bound, found) in enumerate(zip(observations, left_out, strict=True)):
         frame, day = bound.table.frame, bound.table.frame.get("day", np.nan)
         texts = np.array(
             [row_text(structure, n, row, dated=False) for row in bound.distinct.example], object
@@ -163,16 +164,23 @@ def check(given: LiveAnswer) -> Check:
             "day": np.asarray(day) * np.ones(len(frame)),
         }
         rows.append(
-            pd.DataFrame(table | {"detail": texts[bound.distinct.of], "log_probability": logs})
+            pd.DataFrame(
+                table | {"detail": texts[bound.distinct.of], "log_probability": found.logs}
+            )
         )
-        if bound.observed.waits and complete[n]:
-            daily[bound.name] = _reports_by_day(answer, bound, predicted)
+        # Whether a row is known can turn on its result, so to count the known ones would mislead.
+        counted = found.fair if np.isnan(found.logs).any() else np.ones(len(frame), bool)
+        if bound.observed.waits and counted.any():
+            daily[bound.name] = _reports_by_day(answer, bound, found, counted)
         elif "result" in frame and frame["result"].dtype == bool:
             days = frame["day"].to_numpy() if "day" in frame else answer.horizon.last
+            logs = np.where(counted, found.logs, np.nan)
             daily[bound.name] = _results_by_day(days, frame["result"].to_numpy(), logs)
     for name, (pooled, pool_of) in pools.rows.items():
         own = np.unique(pool_of)
-        logs = by_rerunning(answer, [(name, pooled.frame[pool_of != pool]) for pool in own])
+        logs = np.full(len(own), np.nan)
+        if answer.beliefs.log_evidence is not None and len(pools) <= affordable_reruns(answer):
+            logs[:] = by_rerunning(answer, name, (pooled.frame[pool_of != pool] for pool in own))
         day, positive = pools.day[own] + structure.first_day, pools.positive[own]
         pool_texts = [
             f"pool {pools.labels[n][1]} {'positive' if pools.positive[n] else 'negative'}"
@@ -182,11 +190,14 @@ def check(given: LiveAnswer) -> Check:
             pd.DataFrame(dict(zip(_COLUMNS, (name, None, day, pool_texts, logs), strict=True)))
         )
         daily[name] = _results_by_day(day, positive, logs)
-    return _assembled(rows + _of_sources(answer), daily, structure.calendar, given.misfits)
+    return _assembled(rows + _of_sources(answer), daily, structure.calendar, given)
 
 
 def _assembled(
-    parts: list[pd.DataFrame], daily: dict[str, pd.DataFrame], calendar: Calendar, notes: list[str]
+    parts: list[pd.DataFrame],
+    daily: dict[str, pd.DataFrame],
+    calendar: Calendar,
+    answer: LiveAnswer,
 ) -> Check:
     def dated(days: pd.Series) -> pd.Series:
         labels = pd.Series(calendar.labels(days.fillna(0).to_numpy(np.int64)), days.index)
@@ -221,5 +232,6 @@ def _assembled(
         rows,
         by_kind.assign(elpd=logs.sum().where(logs.count() == logs.size())),
         by_day,
-        list(notes),
+        list(answer.misfits),
+        has_a_verdict(answer),
     )

@@ -33,9 +33,8 @@ def infer(model: Model, method: str | Backend = "auto", **options: Any) -> Poste
 
 
 def criticised(answer: LiveAnswer) -> Posterior:
-    """It warns where the data contradict the model. An answer in doubt is no ground for that."""
-    if not answer.beliefs.warnings and answer.method != "mean_field":
-        answer.misfits = misfits(answer.at_the_estimate)
+    """It warns where the data contradict the model."""
+    answer.misfits = misfits(answer)
     for text in answer.misfits:
         warnings.warn(text, ModelWarning, stacklevel=3)
     return Posterior(answer)

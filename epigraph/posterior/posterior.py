@@ -14,7 +14,7 @@ from epigraph.options import check_count
 from epigraph.posterior import saved, sources
 from epigraph.posterior.answer import Answer
 from epigraph.posterior.check import Check, check
-from epigraph.posterior.draws import as_frame, samples_of
+from epigraph.posterior.draws import as_frame, link_forecast, samples_of
 from epigraph.posterior.intervals import DRAWS, count_intervals
 from epigraph.posterior.predictive import inference_data
 from epigraph.posterior.summary import Summary
@@ -194,6 +194,7 @@ class Posterior:
         live = self._answer.live
         ahead = live.rerun(live.graph.spec.extended(contacts, last_day))
         ahead.misfits = live.misfits
+        link_forecast(ahead, live)
         return Posterior(ahead)
 
     def to_xarray(self) -> "xr.Dataset":

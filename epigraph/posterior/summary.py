@@ -137,7 +137,7 @@ class Summary:
         self.settings: pd.DataFrame = self._table(
             _share(self._count(cases.setting + 1, len(settings)), infected), settings
         )
-        self.index_cases: pd.DataFrame = self._index_cases(rows)
+        self.index_cases: pd.DataFrame = self._index_cases(rows, curve)
         self.tree: pd.DataFrame = likeliest_tree(rows, answer)
 
     def __repr__(self) -> str:
@@ -225,6 +225,8 @@ class Summary:
         size, had, exposure = born @ within, offspring @ within, (born * seen) @ within
         daily = rng.gamma(had + 0.5, 1 / np.maximum(exposure, 1e-9))
         ahead = rng.poisson(np.minimum(daily * (size - exposure).clip(min=0), 1e9))
+        left = len(self._answer.people) - round(self._answer.immune.sum()) - born.sum(axis=1)
+        ahead = np.minimum(ahead, left.clip(min=0)[:, None])
         share = _share(exposure.sum(axis=0), size.sum(axis=0))
         values = np.where(
             (share >= _LEAST_SEEN) & ((size > 0).mean(axis=0) >= 0.5),
@@ -234,28 +236,41 @@ class Summary:
         labels = calendar.labels(np.arange(first, last + 1)).rename("day")
         return self._table(values, labels).assign(seen=share)
 
-    def _index_cases(self, rows: SourceRows) -> pd.DataFrame:
-        cases, ids = self._cases, self._answer.people.ids
-        keys, size = pd.Index(cases.draw * len(ids) + cases.person), np.ones(len(cases.t))
-        parent = np.where(
-            cases.source >= 0, keys.get_indexer(cases.draw * len(ids) + cases.source), -1
-        )
-        for day in range(self._answer.horizon.days - 1, 0, -1):
-            young = np.flatnonzero((cases.t == day) & (parent >= 0))
-            young = young[cases.t[parent[young]] < day]
-            np.add.at(size, parent[young], size[young])
-        roots, outside = cases.source == OUTSIDE, rows.where(rows.source == OUTSIDE)
-        chain = _share(
-            *(np.bincount(cases.person[roots], w, len(ids)) for w in (size[roots], None))
-        )
-        table = pd.DataFrame(
-            {
-                "probability": np.bincount(outside.person, outside.probability, len(ids)),
-                "chain": chain,
-            },
-            ids,
-        )
+    def _index_cases(self, rows: SourceRows, curve: np.ndarray) -> pd.DataFrame:
+        ids, outside = self._answer.people.ids, rows.where(rows.source == OUTSIDE)
+        if self.how == _INDEPENDENT:
+            chain = _expected_chains(self._answer, rows, curve)
+        else:
+            chain = _drawn_chains(self._cases, len(ids))
+        probability = np.bincount(outside.person, outside.probability, len(ids))
+        table = pd.DataFrame({"probability": probability, "chain": chain}, ids)
         return table.sort_values("probability", ascending=False, kind="stable")
+
+
+def _drawn_chains(cases: Cases, people: int) -> np.ndarray:
+    """[person]: the mean size of their chain, in the draws in which they began one."""
+    keys, size = pd.Index(cases.draw * people + cases.person), np.ones(len(cases.t))
+    parent = np.where(cases.source >= 0, keys.get_indexer(cases.draw * people + cases.source), -1)
+    for day in range(cases.t.max(initial=0), 0, -1):
+        young = np.flatnonzero((cases.t == day) & (parent >= 0))
+        np.add.at(size, parent[young], size[young])
+    roots = cases.source == OUTSIDE
+    return _share(*(np.bincount(cases.person[roots], w, people) for w in (size[roots], None)))
+
+
+def _expected_chains(answer: LiveAnswer, rows: SourceRows, curve: np.ndarray) -> np.ndarray:
+    """The same from each person's own chances: every infection is handed back, source by source."""
+    infection = answer.infection[:, :-1]
+    below, people = infection.copy(), len(infection)  # [person, t]: themselves and descendants
+    chance = rows.probability / infection[rows.person, rows.t].clip(min=1e-300)
+    for t in range(infection.shape[1] - 1, 0, -1):
+        at = np.flatnonzero((rows.t == t) & (rows.source >= 0))
+        handed = np.bincount(rows.source[at], chance[at] * below[rows.person[at], t], people)
+        odds = infection[:, :t] * (curve[t - 1 :: -1] + 1e-12)
+        below[:, :t] += odds * np.nan_to_num(_share(handed, odds.sum(axis=1)))[:, None]
+    at = np.flatnonzero(rows.source == OUTSIDE)
+    weights = chance[at] * below[rows.person[at], rows.t[at]], rows.probability[at]
+    return _share(*(np.bincount(rows.person[at], w, people) for w in weights))
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
