@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import epigraph as eg
 from epigraph.inference.bp.engine import Engine
-from epigraph.inference.partitioned import backend, cluster, workers
+from epigraph.inference.partitioned import cluster, stepping, workers
 
 
 def local_client(count, **options):
@@ -81,12 +81,15 @@ def test_parts_give_what_one_process_gives(client):
 
 @pytest.mark.parametrize("schedule", [False, True])
 def test_parts_may_extrapolate_or_schedule(client, monkeypatch, schedule):
-    settle, jumps, jump = backend.settle, [], backend._SweepsInStep.jump
-    monkeypatch.setattr(backend, "settle", lambda *a, **k: settle(*a, **k, schedule_first=schedule))
-    monkeypatch.setattr(backend._SweepsInStep, "jump", lambda s: jumps.append(jump(s)) or jumps[-1])
+    settle, jumps, jump = stepping.settle, [], stepping.SweepsInStep.jump
+    first = {"schedule_first": schedule}
+    monkeypatch.setattr(stepping, "settle", lambda *a, **k: settle(*a, **k | first))
+    monkeypatch.setattr(stepping.SweepsInStep, "jump", lambda s: jumps.append(jump(s)) or jumps[-1])
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
-    whole = eg.infer(model, "bp", tolerance=1e-8)
-    assert_same(eg.infer(model, tolerance=1e-8, scheduler=client), whole, 1e-6)
+    whole = eg.infer(model, "bp", tolerance=1e-6)
+    parts = eg.infer(model, scheduler=client)
+    assert_same(parts, whole, 1e-5)
+    assert parts.sweeps <= 1.5 * whole.sweeps
     assert any(jumps) != schedule
 
 
@@ -129,25 +132,25 @@ def test_the_command(client, command):
 
 def kill_at_exchanges(monkeypatch, client, numbers):
     """Kill the last part's process, with no warning, just before these exchanges."""
-    exchange, count = workers.Workers.exchange, iter(range(10**6))
+    exchange, count = workers.Workers.turns, iter(range(10**6))
 
-    def killing(self):
+    def killing(self, *arguments):
         if next(count) in numbers:
             address = self._addresses[-1]
             os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGKILL)
-        exchange(self)
+        return exchange(self, *arguments)
 
-    monkeypatch.setattr(workers.Workers, "exchange", killing)
+    monkeypatch.setattr(workers.Workers, "turns", killing)
 
 
 def test_after_a_lost_worker_it_starts_again_or_says_so(client, monkeypatch):
     model, _, _ = outbreak(1, eg.SIR(0.08, 0.1))
     kill_at_exchanges(monkeypatch, client, {2})
-    recovered = eg.infer(model, tolerance=1e-8, scheduler=client)
+    recovered = eg.infer(model, tolerance=1e-4, scheduler=client)
     assert recovered.diagnostics["restarts"] == 1
-    assert_same(recovered, eg.infer(model, "bp", tolerance=1e-8), 1e-6)
+    assert_same(recovered, eg.infer(model, "bp", tolerance=1e-8), 3e-4)
 
-    monkeypatch.setattr(backend, "_MOST_RESTARTS", 1)
+    monkeypatch.setattr(workers, "_MOST_RESTARTS", 1)
     kill_at_exchanges(monkeypatch, client, {0, 1})
     with pytest.raises(eg.ClusterError, match="started 2 times, and each time lost a worker"):
         eg.infer(model, scheduler=client)

@@ -1,119 +1,157 @@
-"""One worker's part of BP: its people's links, and a buffer of messages to other parts.
+"""One worker's side of BP in parts: short turns of work, between which messages are exchanged."""
 
-A message to another part is posted into the buffer, which follows the part's own messages. Each
-other part has one stretch of it, in an order that both can work out alone: by the pair's people.
-"""
-
-from itertools import pairwise
-from typing import NoReturn
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.dynamics import dynamics_of
-from epigraph.factors.mixing.network import Network, build_network
-from epigraph.grouping import spans
+from epigraph.errors import InputError
+from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp import passes
-from epigraph.inference.bp.arrays import FIRST_HAZARD, State, lay_out, message_start
+from epigraph.inference.bp.arrays import RESIDUAL_UNIT, State
+from epigraph.inference.bp.extrapolation import Extrapolation
+from epigraph.inference.bp.oscillation import Oscillations
 from epigraph.inference.bp.passing import MessagePassing
-from epigraph.inference.bp.posting import unsettle
-from epigraph.inference.bp.sweeper import Sweeps
-from epigraph.inference.common.beliefs import Marginals
-from epigraph.inference.partitioned.splitting import Share
-from epigraph.inference.regions.echo import echo_share, spread_of
+from epigraph.inference.partitioned import border
+from epigraph.inference.partitioned.border import Parcel
 from epigraph.jit import kernel
-from epigraph.limits import check_contacts, release_freed_memory
+
+_ROUND_COST = 1_000  # of choosing whom to visit, in `MessagePassing.cost`
+_TURN, _LEAST_TURN = 0.25, 25 * _ROUND_COST  # the most work between two exchanges; in sweeps
+# By how often one run has visited the person: who keeps coming back is probably oscillating.
+_OWN_DAMPING = np.repeat([0.0, 0.5, 0.75], [2, 13, 1])
+_MOST_VISITS = 200
 
 
-class StuckError(Exception):
-    """The evidence is impossible. The argument is where that showed, as positions in the model."""
+class Progress(NamedTuple):
+    moved: float  # the largest move of a marginal in this sweep
+    drift: float  # and of a log Z
+    residual: float  # the largest that is left, the ghosts' included
+    spent: float  # on visits by residual since the sweep, in sweeps
 
 
 @kernel
-def _receive(network: Network, state: State, links: np.ndarray, heard: np.ndarray) -> None:
-    at = 0
-    for link in links:
-        here = message_start(network, link)
-        length = message_start(network, link + 1) - here
-        unsettle(network.neighbour[link], heard[at:], length, state.outbox[link], here, state)
-        for n in range(length):
-            state.messages[here + n] = heard[at + n]
-        at += length
+def _log_pair_weights_of(network: Network, state: State, people: np.ndarray) -> float:
+    total = 0.0
+    for person in people:
+        first, end = network.link_start[person], network.link_start[person + 1]
+        total += passes.log_pair_weights(network, state, first, end)
+    return total
 
 
-def _own_side(whole: Network, people: int) -> Network:
-    """The links of the first `people`. A link to anyone else names its owner as the neighbour."""
-    links = whole.link_start[people]
-    slots, link_start = whole.slot_start[links], whole.link_start[: people + 1].copy()
-    owner = np.repeat(np.arange(people, dtype=np.int32), np.diff(link_start))
-    return Network(
-        link_start,
-        whole.repeated_start[:people].copy(),
-        np.where(whole.neighbour[:links] < people, whole.neighbour[:links], owner),
-        np.zeros(0, np.int32),
-        whole.slot_start[: links + 1].copy(),
-        whole.day[:slots].copy(),
-        whole.weight_class[:slots].copy(),
-    )
+class Part:
+    """`visited` are its own people, less any who are solved without BP."""
 
-
-class Part(MessagePassing):
-    def __init__(self, share: Share, parts: int, tolerance: float, threads: int) -> None:
-        people, days = len(share.entry_of), share.cells.days
-        check_contacts(len(share.rows.i), "add workers")
-        whole, classes = build_network(share.rows, days, share.susceptibility_of)
-        network = _own_side(whole, people)
-        other, opposite = (a[: len(network.neighbour)] for a in (whole.neighbour, whole.opposite))
-        outbox = opposite + 2 * whole.slot_start[opposite]
-
-        crossing = np.flatnonzero(other >= people)
-        pair = share.position[network.neighbour[crossing]], share.position[other[crossing]]
-        to = share.part_of[other[crossing]]
-        order = np.lexsort((np.maximum(*pair), np.minimum(*pair), to))
-        crossing, first = crossing[order], np.searchsorted(to[order], np.arange(parts + 1))
-        del whole, other, opposite, pair, to, order
-
-        inbox = passes.first_messages(network, FIRST_HAZARD)
-        starts, mirrored = spans(2 * network.slot_start + np.arange(len(outbox) + 1), crossing)
-        outbox[crossing] = len(inbox) + starts[:-1]
-        self._stretches = [slice(*ends) for ends in pairwise(len(inbox) + starts[first])]
-        self._links_to = np.split(crossing.astype(np.int32), first[1:-1])
-        self._position = share.position[:people].copy()
-
-        weights = classes.weights(share.kind_weights, share.susceptibilities)
-        dynamics = dynamics_of(
-            network, weights, share.profiles, share.entry_of, share.hazards, share.cells
+    def __init__(
+        self,
+        engine: MessagePassing,
+        part_of: np.ndarray,
+        number: int,
+        visited: np.ndarray,
+        before_a_sweep: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._engine, self._part_of, self._parts = engine, part_of, int(part_of.max()) + 1
+        self.own, self._ghosts = (np.flatnonzero((part_of == number) == x) for x in (True, False))
+        self._visited, self._before_a_sweep = visited, before_a_sweep
+        self._cost = max(int(engine.cost[visited].sum()), 1)
+        self._history, self._oscillations = Extrapolation(engine.state), Oscillations(engine)
+        self._watching = engine.state._replace(
+            residual=np.zeros(len(part_of), np.int64), own_damping=np.zeros(len(part_of))
         )
-        super().__init__(network, days, threads, np.concatenate([inbox, inbox[mirrored]]), outbox)
-        self.factors = lay_out(dynamics, share.cells, share.own, share.group_of)
-        self._dynamics, self._own = dynamics, share.own.weights
-        self._log_scale = float(share.own.log_scale[share.group_of].sum())
-        self.sweeps = Sweeps(self, tolerance, by_residual=True)
-        del inbox, starts, mirrored, crossing
-        release_freed_memory()
+        self._state = self._sweeping = engine.state
+        self._unsent, self._visits = np.zeros(len(part_of), bool), np.zeros(len(part_of), np.int64)
+        self._moves, self._spent = np.zeros(2), 0.0
+
+    def hear(self, parcels: Iterable[Parcel | None]) -> None:
+        for parcel in filter(None, parcels):
+            if not border.unpack(self._engine.network, self._state, parcel):
+                raise InputError(
+                    "two workers disagree on the contacts between their people; give all the same "
+                    "files, unchanged during the run, and the same version of Epigraph"
+                )
+
+    def tell(self) -> list[Parcel | None]:
+        """[part]: the messages to it that have changed since the last time."""
+        senders = np.flatnonzero(self._unsent)
+        self._unsent[senders] = False
+        return border.pack(self._engine.network, self._state, senders, self._part_of, self._parts)
+
+    def sweep(
+        self, turn: int, turns: int, damping: float, record: bool, watch: bool, negligible: float
+    ) -> Progress:
+        """Visit one slice of its people. Few neighbours in other parts are in the same turn."""
+        if turn == 0:
+            state = self._watching if watch else self._engine.state
+            self._state = self._sweeping = state._replace(
+                damping=damping, least_residual=negligible
+            )
+            if record and not self._history.ready:
+                self._sweeping = self._history.recording(self._state)
+            self._moves[:], self._visits[:], self._spent = 0, 0, 0.0
+            self._before_a_sweep()
+        if len(people := np.array_split(self._visited, turns)[turn]):
+            self._moves = np.maximum(self._moves, self._engine.sweep(self._sweeping, people))
+            self._unsent[people] = True
+        return self._progress()
+
+    def visit_above(self, bar: float, aim: float, negligible: float) -> Progress:
+        """Round after round, those whose residual is over the bar and half of the greatest."""
+        state = self._state = self._state._replace(least_residual=negligible)
+        visits, before, spent = self._visits, self._visits.copy(), 0.0
+        while spent < max(_TURN * self._cost, _LEAST_TURN):
+            residual = self._residuals()
+            pending = self._visited[
+                residual > max(bar * RESIDUAL_UNIT, residual.max(initial=0) / 2)
+            ]
+            if not len(pending):
+                break
+            pending = self._oscillations.attend(state, pending, visits, aim)
+            if len(pending):
+                state.own_damping[pending] = _OWN_DAMPING.take(visits[pending], mode="clip")
+                self._engine.sweep(state, pending)
+                visits[pending] += 1
+            spent += self._engine.cost[pending].sum() + _ROUND_COST + len(residual) / 100
+        state.own_damping[:] = 0
+        self._unsent |= visits > before
+        self._spent += spent / max(self._cost, _LEAST_TURN / _TURN)
+        return self._progress()
+
+    def is_large(self) -> bool:
+        return _TURN * self._cost > _LEAST_TURN
+
+    def gram(self) -> np.ndarray | None:
+        """Of the recorded moves, once there are enough."""
+        return self._history.gram() if self._history.ready else None
+
+    def take_back(self, shares: np.ndarray) -> None:
+        self._history.take_back(shares, self._engine.network, self._state, self._engine.threads)
+        self._unsent[self._visited] = True
+
+    def forget(self) -> None:
+        self._history.recorded = 0
+
+    def pairs_counted_elsewhere(self) -> float:
+        """Of the Bethe log evidence. A pair counts in the part of the first of its two people."""
+        return _log_pair_weights_of(self._engine.network, self._engine.state, self._ghosts)
 
     def sizes(self) -> tuple[int, int, int, int]:
-        """Bytes of graph and messages, bytes sent in an exchange, slots, and slots that cross."""
-        links = sum(map(len, self._links_to))
-        sent = int(self._stretches[-1].stop - self._stretches[0].start)
-        return self.bytes_held() + 4 * links, 8 * sent, len(self.network.day), (sent - links) // 2
+        """Bytes of graph and messages, bytes sent in a sweep, slots, and slots that cross."""
+        network = self._engine.network
+        slots = np.diff(network.slot_start[network.link_start])
+        sent = 8 * border.crossing(network, self.own, self._part_of)
+        ours, theirs = (int(slots[people].sum()) for people in (self.own, self._ghosts))
+        return self._engine.bytes_held(), sent, ours, theirs
 
-    def echo(self, infectiousness: np.ndarray) -> float:
-        """The share of echo among its own people. Short loops seldom cross between parts."""
-        spread = spread_of(self._dynamics, infectiousness, self.factors.group_of, self._own)
-        return echo_share(spread, self.everyone)
+    def _residuals(self) -> np.ndarray:
+        """[visited person]. Whoever still oscillates would keep the bar above everyone else."""
+        residual, visits = self._state.residual[self._visited], self._visits[self._visited]
+        return np.where(visits < _MOST_VISITS, residual, 0)
 
-    def outgoing(self, part: int) -> np.ndarray:
-        return self.state.messages[self._stretches[part]].copy()
-
-    def receive(self, *heard: np.ndarray) -> None:
-        """Take in what each part's `outgoing` gave for this one."""
-        for links, messages in zip(self._links_to, heard, strict=True):
-            _receive(self.network, self.sweeps.state, links, np.require(messages, None, "W"))
-
-    def finish(self) -> tuple[np.ndarray, Marginals, float]:
-        """Its people, their marginals, and its terms of the Bethe log evidence."""
-        self.refresh(self.everyone)
-        return self._position, self.marginals(), self.log_evidence()
-
-    def _impossible(self, people: np.ndarray) -> NoReturn:
-        raise StuckError(self._position[people])
+    def _progress(self) -> Progress:
+        largest = 0
+        if len(residual := self._state.residual):
+            # What was added to a ghost's is what their own part is about to hear.
+            largest = max(self._residuals().max(initial=0), residual[self._ghosts].max(initial=0))
+            residual[self._ghosts] = 0
+        moved, drift = self._moves.tolist()
+        return Progress(moved, drift, largest / RESIDUAL_UNIT, self._spent)

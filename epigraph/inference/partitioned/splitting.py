@@ -15,11 +15,10 @@ _SAMPLED_ROWS = 16  # for each person
 
 
 class Share(NamedTuple):
-    """All that one worker is given. Its own people come first, and then those whom they meet."""
+    """All that one worker is given."""
 
     part: int
-    rows: ContactRows
-    position: np.ndarray  # [person] in the whole model
+    rows: ContactRows  # those that touch its people
     part_of: np.ndarray  # [person]
     susceptibility_of: np.ndarray  # [person]
     kind_weights: np.ndarray
@@ -30,6 +29,13 @@ class Share(NamedTuple):
     hazards: np.ndarray
     group_of: np.ndarray  # [own person] their row of `own`
     own: OwnTables
+
+
+def touching(rows: ContactRows, is_own: np.ndarray) -> ContactRows:
+    if (keep := is_own[rows.i] | is_own[rows.j]).all():
+        return rows
+    directed = None if rows.directed is None else rows.directed[keep]
+    return ContactRows(rows.i[keep], rows.j[keep], rows.day[keep], directed, rows.kind[keep])
 
 
 def partition(rows: ContactRows, people: int, days: int, parts: int) -> np.ndarray:
@@ -68,25 +74,15 @@ def shares(graph: CompiledGraph, rows: ContactRows, part_of: np.ndarray) -> Iter
     """One at a time, so that no second copy of all the contacts is ever held."""
     structure, values = graph.structure, graph.values
     hazards, own_tables = structure.introductions.hazards(values), graph.own
-    ends = part_of[rows.i], part_of[rows.j]
     for part in range(part_of.max() + 1):
-        touches = np.flatnonzero((ends[0] == part) | (ends[1] == part))
-        i, j = rows.i[touches], rows.j[touches]
-        directed = None if rows.directed is None else rows.directed[touches]
-        met = np.zeros(len(part_of), bool)
-        met[i] = met[j] = True
-        own = np.flatnonzero(part_of == part)
-        position = np.concatenate([own, np.flatnonzero(met & (part_of != part))])
-        number = np.empty(len(part_of), np.int32)
-        number[position] = np.arange(len(position))
+        own = part_of == part
         entries, entry_of = np.unique(structure.introductions.class_of[own], return_inverse=True)
         groups, group_of = np.unique(structure.evidence.group_of[own], return_inverse=True)
         yield Share(
             part,
-            ContactRows(number[i], number[j], rows.day[touches], directed, rows.kind[touches]),
-            position,
-            part_of[position],
-            structure.meetings.scene.levels.codes[position],
+            touching(rows, own),
+            part_of,
+            structure.meetings.scene.levels.codes,
             *structure.meetings.weight_factors(values),
             structure.courses.profiles(values),
             structure.cells,
