@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from epigraph.learning.fit import Fit, fit
     from epigraph.learning.likelihood import log_likelihood
     from epigraph.learning.sampling import ParameterPosterior, sample_parameters
+    from epigraph.parts.run import infer_in_parts
     from epigraph.report.page import write_report
 
 __version__ = "0.2.0"
@@ -112,6 +113,7 @@ __all__ = [
     "covid19",
     "fit",
     "infer",
+    "infer_in_parts",
     "log_likelihood",
     "openabm",
     "plot",
@@ -128,10 +130,11 @@ __all__ = [
     "write_report",
 ]
 
-# These bring in jax, numpyro or matplotlib, which are slow to load, so they wait until used.
+# These bring in jax, numpyro, matplotlib or all the kernels, so they wait until they are used.
 _ON_FIRST_USE = {
     "Fit": "learning.fit",
     "fit": "learning.fit",
+    "infer_in_parts": "parts.run",
     "log_likelihood": "learning.likelihood",
     "ParameterPosterior": "learning.sampling",
     "sample_parameters": "learning.sampling",

@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 
-from epigraph.cli import inputs
+from epigraph.cli import in_parts, inputs
 from epigraph.errors import InputError
 from epigraph.factors.model import graph_of
 from epigraph.inference.methods import BUILT_IN
@@ -23,6 +23,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     inputs.add_sampling_options(parser)
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="of a Dask cluster, to split BP over its workers"
+    )
+    parser.add_argument(
+        "--parts-by",
+        metavar="COLUMN",
+        help="of the people, such as household: each worker of the cluster then reads its own part "
+        "of the Parquet contacts, and writes its states and sources into the folder --out",
     )
     output = parser.add_argument_group("output")
     output.add_argument(
@@ -45,6 +51,8 @@ def risk_table(posterior: Posterior) -> pd.DataFrame:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.parts_by is not None:
+        return in_parts.run(arguments)
     inputs.check_outputs(
         arguments,
         arguments.out,
@@ -57,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     options = inputs.tuning_options(arguments, [arguments.method])
     if "scheduler" in options and arguments.sources:
-        raise InputError("BP on a cluster gives no sources; leave out --sources or --scheduler")
+        raise InputError("on a cluster, sources need --parts-by; use that in place of --sources")
     model = inputs.load_model(arguments)
     posterior = infer(model, arguments.method, **options)
     risk = risk_table(posterior)
