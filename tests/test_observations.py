@@ -44,7 +44,7 @@ def test_a_million_rows_take_a_few_calls_and_share_tables():
 
     model = eg.Model(meetings((0, 1, 0)), eg.SIR(0.1, 0.1), [eg.Observation(rows, well)])
     assert len(model.graph.compiled.own.weights) == 6
-    assert calls == [1, 3]
+    assert calls == [1, 3, 3, 3]  # two of them look for a misuse of the last day
 
 
 def test_a_model_in_jax_reads_attributes_and_keeps_float64():

@@ -18,7 +18,9 @@ def broken_calls(then, now):
     places = {name: (n, kind, default) for n, (name, kind, default) in enumerate(now)}
     for n, (name, kind, default) in enumerate(then):
         place, new_kind, new_default = places.pop(name, (None, None, None))
-        if place is None or (kind != "KEYWORD_ONLY" and (place, new_kind) != (n, kind)):
+        if place is None or (
+            kind not in ("KEYWORD_ONLY", "VAR_KEYWORD") and (place, new_kind) != (n, kind)
+        ):
             yield f"{name} has gone or moved"
         elif (
             default not in (None, new_default) and (default, new_default) not in CORRECTED_DEFAULTS

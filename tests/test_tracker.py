@@ -242,7 +242,7 @@ def test_a_rankers_errors_name_people_and_days_as_the_user_does():
         tracker.add(met)
     tracker = eg.Tracker(Inference("covid19"))
     tracker.add(met, people=pd.DataFrame({"person": ["bo"], "age_group": [3]}))
-    with pytest.raises(eg.InputError, match="person 'ann': age_group is empty"):
+    with pytest.warns(eg.DataWarning, match="'ann'"):
         tracker.rank()
 
 

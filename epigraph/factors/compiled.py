@@ -1,13 +1,15 @@
 """The one object that every back end reads."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epigraph.factors.disease.courses import Cells
+from epigraph.errors import InputError, TooLargeError
+from epigraph.factors.disease.cells import Cells, has_endless_tail
 from epigraph.factors.dynamics import Dynamics, dynamics_of, spread
 from epigraph.factors.mixing.meetings import LARGEST_PAIRED, Crowd, Reduction
 from epigraph.factors.observations.evidence import OwnTables
@@ -19,6 +21,7 @@ from epigraph.limits import check_memory
 from epigraph.parameters import safe_log
 
 _MOST_UNPRUNED = 1_000_000  # meetings
+_STRAIN = 1e-7
 
 
 class StandIn(NamedTuple):
@@ -66,8 +69,32 @@ class CompiledGraph:
         return self.with_spec(self.spec.with_values(values))
 
     def with_spec(self, spec: Specification) -> "CompiledGraph":
-        """One that differs from its own in `changed` or `room` alone."""
+        """One that differs from its own in `changed`, `room` or `least_band` alone."""
         return CompiledGraph(spec, self.structure.suited_to(spec))
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the band leaves out any infections that could happen."""
+        return self.spec.band < self.days and has_endless_tail(self.structure.courses.disease)
+
+    def with_band(self, days: int) -> "CompiledGraph":
+        return self.with_spec(replace(self.spec, least_band=days))
+
+    def wide_enough(self) -> "CompiledGraph":
+        """With a band at whose edge nobody's own evidence puts any weight to speak of."""
+        if not self.is_cut:
+            return self
+        try:
+            cells, own, prior = self.cells, self.own.weights, self.prior_cells
+        except InputError as error:  # such as a row that only a longer infection explains
+            if isinstance(error, TooLargeError):
+                raise
+            return self.with_band(self.days)
+        edge = cells.r - cells.t == cells.longest
+        least = max(_STRAIN, 100 * prior[:, edge].max())  # another route may really end there
+        if (own[:, edge].max(axis=1) < least * own.max(axis=1)).all():
+            return self
+        return self.with_band(2 * cells.longest).wide_enough()
 
     def reduced(self, *, pooled: bool, learned: Collection[str] | None = None) -> "CompiledGraph":
         """With fewer meetings of its ways to mix, and nearly the same posterior.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.attribution import source_shares
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.introductions import arrival_tables
 from epigraph.factors.mixing.network import Network
 from epigraph.jit import compiled, step
@@ -25,6 +25,7 @@ class Dynamics(NamedTuple):
     r: np.ndarray  # [cell]
     profile: np.ndarray  # [cell]
     ratios: np.ndarray  # [link]: for the neighbour as the owner's source; empty if all are 1
+    starts: np.ndarray  # [t]: its first cell within a profile; the last is a profile's cells
 
 
 def dynamics_of(
@@ -52,6 +53,7 @@ def dynamics_of(
         cells.r,
         cells.profile,
         np.zeros(0) if ratios is None else ratios,
+        cells.starts,
     )
 
 
@@ -64,6 +66,20 @@ def force(dynamics: Dynamics, slot: int, cell: int) -> float:
         return 0.0
     result: float = weight * dynamics.rates[dynamics.profile[cell], day - dynamics.t[cell]]
     return result
+
+
+@step
+def slot_on(dynamics: Dynamics, link: int, day: int) -> int:
+    """The link's slot on that day, or -1."""
+    network = dynamics.network
+    low, high = network.slot_start[link], network.slot_start[link + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if network.day[middle] < day:
+            low = middle + 1
+        else:
+            high = middle
+    return low if network.day[low] == day else -1  # type: ignore[no-any-return]
 
 
 @step
@@ -171,13 +187,12 @@ def spread(
     """
     network, days = dynamics.network, dynamics.hazards.shape[1]
     people, never = len(class_of), len(dynamics.t) - 1
-    spans = days * (days + 1) // 2
     histories = np.full((count, people), never, np.int32)
     exposure = np.empty((days, people))
     for cells in histories:
         exposure[:] = 0
         for t in range(days):
-            first = t * days - t * (t - 1) // 2
+            first = dynamics.starts[t]
             for person in range(people):
                 if cells[person] != never:
                     continue
@@ -185,8 +200,8 @@ def spread(
                 if rng.random() >= hazard - (1 - hazard) * np.expm1(-exposure[t, person]):
                     continue
                 left = rng.random()
-                for start in range(first, never, spans):
-                    for cell in range(start, start + days - t):
+                for start in range(first, never, dynamics.starts[-1]):
+                    for cell in range(start, start + dynamics.starts[t + 1] - first):
                         if left >= 0 and odds[class_of[person], cell] > 0:
                             left -= odds[class_of[person], cell]
                             cells[person] = cell

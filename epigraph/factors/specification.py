@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
+from epigraph.factors.disease.cells import band_of
 from epigraph.factors.disease.courses import Supports, supports_of
 from epigraph.factors.disease.stages import Disease, natural_history
 from epigraph.factors.introductions import Chance
@@ -45,6 +46,7 @@ class Specification:
         default_factory=dict
     )  # the names that each stands for
     may_prune: bool = True
+    least_band: int = 1  # days, for evidence that needs longer infections than the prior does
     mixing_from: int | None = None  # the day, if it is not the first
     apart: tuple[int, int] | None = None  # two people, by position, who never meet
     changed: Mapping[str, Parameter] = field(default_factory=dict)  # since it was built
@@ -108,6 +110,13 @@ class Specification:
     @property
     def supports(self) -> Supports:
         return supports_of(natural_history(self.disease), self.values, self.room)
+
+    @cached_property
+    def band(self) -> int:
+        """The most days from an infection to its removal."""
+        days = self.horizon.days + self.has_immunity
+        needed = band_of(natural_history(self.disease), self.supports, self.values, self.room, days)
+        return min(max(needed, self.least_band), days)
 
     def parameter_table(self) -> pd.DataFrame:
         texts = [", ".join(f"{x:.4g}" for x in p.value.ravel()) for p in self.parameters.values()]

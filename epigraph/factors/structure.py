@@ -74,8 +74,8 @@ class Structure:
 
     def follow_the_disease(self, spec: Specification) -> None:
         people, horizon, disease = spec.people, spec.horizon, natural_history(spec.disease)
-        self.courses = Courses(disease, self.days, people, spec.supports, self.past)
-        candidates = len(self.courses) * self.days * (self.days + 1) / 2
+        self.courses = Courses(disease, self.days, people, spec.supports, self.past, spec.band)
+        candidates = len(self.courses) * spec.band * (self.days - (spec.band - 1) / 2)
         check_memory(
             160 * candidates, f"{candidates:,.0f} trajectories", "use fewer or longer steps"
         )
@@ -91,7 +91,7 @@ class Structure:
 
     def suited_to(self, spec: Specification) -> "Structure":
         """Itself, unless other values give the stages other lengths. It keeps the contacts."""
-        if spec.supports == self.courses.supports:
+        if (spec.supports, spec.band) == (self.courses.supports, self.courses.longest):
             return self
         other = copy.copy(self)
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # said already

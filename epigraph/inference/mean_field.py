@@ -12,7 +12,7 @@ from epigraph.factors.attribution import source_shares
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.dynamics import Dynamics
 from epigraph.inference.bp import arrays
-from epigraph.inference.bp.arrays import Factors, fill_transmission
+from epigraph.inference.bp.arrays import Factors, block_rows, fill_transmission, row_zero
 from epigraph.inference.bp.lanes import WIDTH, first, load, prefetch, total
 from epigraph.inference.bp.pooling import PoolMessages
 from epigraph.inference.bp.settling import settle
@@ -77,14 +77,15 @@ def _log_timing(person: int, dynamics: Dynamics, field: _Field, daily: np.ndarra
 def _believe(
     person: int, factors: Factors, field: _Field, active: np.ndarray, daily: np.ndarray
 ) -> bool:
-    """Turn `timing` into the belief, and fill `active[profile, s, t]`: P(both, and I on day s)."""
+    """Turn `timing` into the belief, and fill `active`, by day in place of r: P(I then, t)."""
     own, days, timing = factors.own[factors.group_of[person]], factors.days, field.timing[person]
-    mass, removal = daily[0], daily[1]
+    (mass, removal, infected), rows = (daily[0], daily[1], daily[2]), block_rows(factors)
     mass[:] = 0.0
     for profile in range(len(own)):
-        for r in range(days, 0, -1):
-            for t in range(min(r + (r == days), days + 1)):
-                mass[t] += own[profile, r, t]
+        for t in range(days + 1):
+            zero = row_zero(factors, t // WIDTH)
+            for r in range(min(t + 1, days), min(t // WIDTH * WIDTH + rows, days + 1)):
+                mass[t] += own[profile, zero + r, t % WIDTH]
     peak = -np.inf
     for t in range(days + 1):
         peak = max(peak, timing[t] + np.log(mass[t]))
@@ -100,18 +101,19 @@ def _believe(
     for t in range(days + 1):
         ever += timing[t] * mass[t] - field.infection[person, t]
         moved, field.infection[person, t] = max(moved, abs(ever)), timing[t] * mass[t]
-    for day in range(days - 1, -1, -1):
-        infected = removal[day + 1] = 0.0
-        for profile in range(len(own)):
-            for t in range(day + 1):
-                belief = timing[t] * own[profile, day + 1, t]
-                active[profile, day, t] = active[profile, day + 1, t] + belief
-                infected, removal[day + 1] = (
-                    infected + active[profile, day, t],
-                    removal[day + 1] + belief,
-                )
-        moved = max(moved, abs(infected - field.infected[person, day]))
-        field.infected[person, day] = infected
+    removal[:] = infected[:] = 0.0
+    for profile in range(len(own)):
+        for t in range(days):
+            zero, lasting = row_zero(factors, t // WIDTH), 0.0
+            for r in range(min(t // WIDTH * WIDTH + rows - 1, days), t, -1):
+                belief = timing[t] * own[profile, zero + r, t % WIDTH]
+                lasting += belief
+                active[profile, zero + r - 1, t % WIDTH] = lasting
+                infected[r - 1] += lasting
+                removal[r] += belief
+    for day in range(days):
+        moved = max(moved, abs(infected[day] - field.infected[person, day]))
+        field.infected[person, day] = infected[day]
     for day in range(1, days):
         field.removal[person, day] = removal[day]
     field.change[person] = moved
@@ -129,7 +131,7 @@ def _emit(
     one_row: np.ndarray,
 ) -> None:
     """Each slot's hazard: the transmission probability, averaged over the person's belief."""
-    network, (profiles, rows, width) = dynamics.network, active.shape
+    network, (profiles, rows, _) = dynamics.network, active.shape
     shared, ages = len(factors.transmission) > 0, len(factors.begun)
     table = factors.transmission if shared else one_row
     for link in range(network.link_start[person], network.link_start[person + 1]):
@@ -141,10 +143,11 @@ def _emit(
             chance = load(factors.begun, 0) * 0.0
             for profile in range(profiles):
                 hit_at = (row * shared * profiles + profile) * 2 * ages + factors.days - 1 - day
-                for t in range(0, day + 1, WIDTH):
-                    chance += load(table, hit_at + t) * load(
-                        active, (profile * rows + day) * width + t
-                    )
+                for number in range(
+                    max(day - block_rows(factors), -1) // WIDTH + 1, day // WIDTH + 1
+                ):
+                    row_at = (profile * rows + row_zero(factors, number) + day) * WIDTH
+                    chance += load(table, hit_at + number * WIDTH) * load(active, row_at)
             new, at = min(first(total(chance)), 1.0), np.uintp(there + slot)
             field.hazard[at] = new + damping * (field.hazard[at] - new) * (0 < new < 1)
 
@@ -236,8 +239,8 @@ class _MeanField:
 
     def cavities(self, people: np.ndarray) -> np.ndarray:
         shape = (len(people), *self.factors.own.shape[1:])
-        timing = np.pad(self.field.timing[people], ((0, 0), (0, shape[3] - shape[2])))
-        return np.broadcast_to(timing[:, None, None, :], shape)
+        timing = self.field.timing[people][:, arrays.lane_days(self.graph.cells)[0]]
+        return np.broadcast_to(timing[:, None], shape)
 
     def cell_beliefs(self, people: np.ndarray) -> np.ndarray:
         beliefs = self.cavities(people) * self.factors.own[self.factors.group_of[people]]

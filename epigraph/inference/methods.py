@@ -76,6 +76,7 @@ def suited(
     graph: CompiledGraph, method: str | Backend, options: Mapping[str, Any]
 ) -> CompiledGraph:
     """The graph for a method to solve. Only BP in one process pools large groups."""
+    graph = graph.wide_enough()
     if method not in ("auto", "bp", "gibbs"):
         return graph
     return graph.reduced(pooled=method != "gibbs" and options.get("scheduler") is None)

@@ -100,7 +100,9 @@ class Outbreak:
         """
         self._given, self.sign = graph, sign
         learned = list(graph.spec.unshared(dict.fromkeys(learned)))
-        graph = _with_room(graph, learned, room).reduced(pooled=pooled, learned=learned)
+        graph = (
+            _with_room(graph, learned, room).wide_enough().reduced(pooled=pooled, learned=learned)
+        )
         self._recruitment = (
             AnyInfection(self._given.reduced(pooled=True))
             if graph.spec.recruited_by == "any"
@@ -177,6 +179,8 @@ class Outbreak:
             {n: v for n, v in values.items() if n in self._given.spec.parameters}
         )
         pairs = zip(chain(*spec.supports), chain(*self.structure.courses.supports), strict=True)
+        if spec.band > self.structure.cells.longest:
+            return True
         return any(min(needed[-1], self.structure.days) > held[-1] for needed, held in pairs)
 
     def inputs(self, learned: Values) -> Inputs:

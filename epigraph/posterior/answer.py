@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from epigraph.errors import ConvergenceWarning, InputError
+from epigraph.errors import ConvergenceWarning, ImpossibleEvidenceError, InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.specification import Specification
 from epigraph.inference.common.beliefs import Beliefs, Details, Marginals, in_batches
@@ -87,7 +87,13 @@ class LiveAnswer(Answer):
         self._kept: dict[Any, Any] = {}
         self.misfits = []
         self._lock = threading.RLock()  # the details work in the back end's own scratch memory
-        self.beliefs = solve(self.graph, asked, options)
+        try:
+            self.beliefs = solve(self.graph, asked, options)
+        except ImpossibleEvidenceError:
+            if not self.graph.is_cut:
+                raise
+            self.graph = suited(graph.with_band(graph.days), asked, options)
+            self.beliefs = solve(self.graph, asked, options)
         self.past = graph.structure.past
         if self.past:
             self.beliefs.marginals = Marginals(*(table[:, 1:] for table in self.beliefs.marginals))

@@ -78,7 +78,7 @@ def as_amounts(table: Table, column: str) -> np.ndarray:
 def warn_of_gaps(people: People, column: str, gaps: np.ndarray) -> None:
     if (gaps := gaps & ~people.is_unlisted).any():
         message = (
-            f"{gaps.sum():,} of the people have no {column!r} (first: "
+            f"{gaps.sum():,} of the people have no {column!r} (first: person "
             f"{shown(people.ids[int(gaps.argmax())])}), and get the population's value"
         )
         warnings.warn(message, DataWarning, stacklevel=4)

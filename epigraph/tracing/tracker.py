@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -88,12 +89,9 @@ class Tracker:
         window = Window(
             today, first, seen.people, seen.contacts, seen.tests, seen.symptoms, memory, rng
         )
-        try:
-            ranked = self.ranker.rank(window)
-        except InputError as error:
-            if isinstance(self.ranker, Inference):
-                error.args = (records.in_users_terms(str(error)),)
-            raise
+        ranked = (self._inferred if isinstance(self.ranker, Inference) else self.ranker.rank)(
+            window
+        )
         table = (
             ranked
             if isinstance(ranked, pd.DataFrame)
@@ -111,6 +109,18 @@ class Tracker:
         table = table[["score", *table.columns.drop("score")]].assign(known=known)
         order = np.lexsort((rng.random(len(table)), -table["score"].to_numpy(), known))
         return table.set_axis(records.ids.rename("person")).iloc[order]
+
+    def _inferred(self, window: Window) -> np.ndarray | pd.DataFrame:
+        """The ranker knows people and days by number, and the user by their own labels."""
+        try:
+            with warnings.catch_warnings(record=True, action="always") as raised:
+                ranked = self.ranker.rank(window)
+        except InputError as error:
+            error.args = (self._records.in_users_terms(str(error)),)
+            raise
+        for category, text in dict.fromkeys((one.category, str(one.message)) for one in raised):
+            warnings.warn(self._records.in_users_terms(text), category, stacklevel=3)
+        return ranked
 
     def _span(self, day: Day | None) -> tuple[int, int]:
         """The first day of tracing, and today."""

@@ -1,6 +1,5 @@
 """A disease turned into courses over a horizon, and the tables that follow from its parameters."""
 
-import copy
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epigraph.errors import InputError, TooLargeError
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.disease.durations import Duration, ListedDuration
 from epigraph.factors.disease.stages import NaturalHistory
 from epigraph.grouping import Groups, distinct_rows
@@ -20,34 +20,6 @@ from epigraph.parameters import Array, Values, namespace
 from epigraph.tables.people import People
 
 MOST_COURSES = 2_000
-
-
-class Cells:
-    """Trajectories as other people feel them: (profile, infection day t, removal day r).
-
-    Days count from 0 to `days - 1`. `r == days` is "not removed by the last day", and the last
-    cell, "never infected", has `t == r == days`.
-    """
-
-    def __init__(self, days: int, profiles: int) -> None:
-        t, r = np.triu_indices(days + 1, 1)
-        self.days, self.profiles, self.spans = days, profiles, len(t)
-        self.t = np.append(np.tile(t, profiles), days)
-        self.r = np.append(np.tile(r, profiles), days)
-        self.profile = np.append(np.repeat(np.arange(profiles), len(t)), 0)
-
-    def __len__(self) -> int:
-        return len(self.t)
-
-    def only(self, chosen: np.ndarray) -> "Cells":
-        """For reading `t`, `r` and `profile`."""
-        other = copy.copy(self)
-        other.t, other.r, other.profile = self.t[chosen], self.r[chosen], self.profile[chosen]
-        return other
-
-    def index(self, profile: np.ndarray, t: np.ndarray, r: np.ndarray) -> np.ndarray:
-        span = t * self.days - t * (t - 1) // 2 + r - t - 1
-        return np.where(t == self.days, len(self) - 1, profile * self.spans + span)
 
 
 @compiled
@@ -104,9 +76,16 @@ class Courses:
     """
 
     def __init__(
-        self, disease: NaturalHistory, days: int, people: People, supports: Supports, past: int = 0
+        self,
+        disease: NaturalHistory,
+        days: int,
+        people: People,
+        supports: Supports,
+        past: int = 0,
+        longest: int | None = None,
     ) -> None:
         self.disease, self.days, self.supports, self.past = disease, days, supports, past
+        self.longest = longest or days
         routes = self._routes = disease.routes
         self._lengths = [
             [sorted({min(n, days) for n in stage}) for stage in route] for route in supports
@@ -140,7 +119,7 @@ class Courses:
     @cached_property
     def trajectories(self) -> Cells:
         """Every trajectory. Its `profile` is the course."""
-        return Cells(self.days, len(self))
+        return Cells(self.days, len(self), self.longest)
 
     def stage_codes(self, day: ArrayLike, x: Cells) -> np.ndarray:
         """By trajectory, on days counted from 0: 0 for S, then the stages in order, then R."""

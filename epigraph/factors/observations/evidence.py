@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.disease.courses import Cells, Courses
+from epigraph.factors.disease.cells import Cells
+from epigraph.factors.disease.courses import Courses
 from epigraph.factors.observations.bound import BoundObservation
 from epigraph.grouping import Lists
 from epigraph.jit import compiled
@@ -48,7 +49,7 @@ class Evidence:
 
     def __init__(self, observations: list[BoundObservation], courses: Courses) -> None:
         self.observations, self._x, self._courses = observations, courses.trajectories, courses
-        self.cells = Cells(courses.days, courses.profile_count)
+        self.cells = Cells(courses.days, courses.profile_count, courses.longest)
         self.offsets = np.cumsum([0, courses.classes, *(len(o.distinct) for o in observations)])
         people = np.arange(len(courses.class_of))
         owners = np.concatenate([people, *(o.person for o in observations)])

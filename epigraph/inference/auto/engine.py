@@ -8,7 +8,7 @@ from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.mixing.network import Network
 from epigraph.grouping import Lists
 from epigraph.inference.auto.drawing import NoEpidemicError
-from epigraph.inference.bp.arrays import Factors, State, message_start, no_tally
+from epigraph.inference.bp.arrays import Factors, State, lane_places, message_start, no_tally
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.common.threads import in_threads
 from epigraph.inference.regions.region import LISTED, Draws, Weighed, pools_within, regions_of
@@ -54,7 +54,7 @@ class RegionEngine(Engine):
         super().__init__(graph, threads, whole_table=whole_table)
         self.region_threads, cells = threads, self.structure.cells
         shape = self.factors.own.shape[1:]
-        self._places = np.ravel_multi_index((cells.profile, cells.r, cells.t), shape)
+        self._places = lane_places(cells)
         self._inside = np.zeros((1 + len(regions.items), 2, *shape))
         self._inside[_LISTENING, 0], self._inside[_LISTENING, 1] = 1.0, 0.5
         self._listening = np.minimum(self._seat_of, _LISTENING)

@@ -22,7 +22,7 @@ def _outside_chances(
     for n, slot in enumerate(slots):
         t = dynamics.network.day[slot] + 1
         for profile in range(profiles):
-            lasting = profile * days * (days + 1) // 2 + (t + 1) * days - t * (t + 1) // 2 - 1
+            lasting = profile * dynamics.starts[-1] + dynamics.starts[t + 1] - 1
             attempt_chances(dynamics, messages, links[n], slot, lasting, chances[n, profile])
     return chances
 

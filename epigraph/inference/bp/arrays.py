@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epigraph.factors.compiled import CompiledGraph
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.dynamics import Dynamics
 from epigraph.factors.mixing.network import Network
 from epigraph.factors.observations.evidence import OwnTables
@@ -38,12 +38,13 @@ class Factors(NamedTuple):
     """A model's tables, laid out so that eight infection days in a row are side by side.
 
     Tables by age (days since infection) run backwards: on contact day s, infection day t is at
-    `days - 1 - s + t`.
+    `days - 1 - s + t`. Tables by cell have two axes for a profile: rows, and the eight lanes. Each
+    block of t has as many rows, for the removal days from its first day on.
     """
 
     days: int
     group_of: np.ndarray  # [person]
-    own: np.ndarray  # [group, profile, r, t]: course, duration and observations, at most 1
+    own: np.ndarray  # [group, profile, row, lane]: course, duration and observations, at most 1
     last_row: np.ndarray  # [group, profile, block of t]: the last r with any weight, or 0
     entry_of: np.ndarray  # [person]
     arrives: np.ndarray  # [entry, t]
@@ -56,7 +57,7 @@ class Factors(NamedTuple):
     next_day: np.ndarray  # [age]: 1 where t == s + 1
     # A region is one more neighbour to each of its members, with a G and an A for each trajectory.
     seat_of: np.ndarray  # [person]: their row of `inside`, or -1; empty if there are no regions
-    inside: np.ndarray  # [seat, G + A or A, profile, r, t]
+    inside: np.ndarray  # [seat, G + A or A, profile, row, lane]
 
 
 class State(NamedTuple):
@@ -85,7 +86,7 @@ RESIDUAL_UNIT = 2.0**40
 class Tally(NamedTuple):
     """What a visit adds up, where the array has any rows."""
 
-    cavity: np.ndarray  # [row, profile, r, t]: a cell's probability divided by its own factor
+    cavity: np.ndarray  # like Factors.own: a cell's probability divided by its own factor
     attempts: np.ndarray  # like Factors.transmission: the expected hits and misses
     introductions: np.ndarray  # [entry, introduced or infected by a contact, t]
     # Like Factors.inside: a member's weight without their region, if infected from outside it
@@ -107,7 +108,8 @@ class Workspace(NamedTuple):
     cavity: np.ndarray  # [profile, block of t, r]
     outside: np.ndarray  # [profile, block of t, r, the two weights of Tally.outside]
     totals: np.ndarray  # [entry of one message]
-    calendar: np.ndarray  # [repeated link, day, a / b / the sum of n and later a]
+    calendar: np.ndarray  # [repeated link, day, a / b / n + later a / the next meeting]
+    silent: np.ndarray  # [repeated link]: it lies within a region, and its factor is 1
     first_met: np.ndarray  # [repeated link]: its calendar is filled in from that day
     table_row: np.ndarray  # [repeated link, day]: where its row of `transmission` starts
     day_start: np.ndarray  # [day + 1]: the first single link of that day
@@ -115,7 +117,7 @@ class Workspace(NamedTuple):
     fresh: np.ndarray  # one message, or one person's marginals, before they are stored
 
 
-SINGLE_FIELDS, REPEAT_FIELDS, DAILY_FIELDS = 5, 4, 24
+SINGLE_FIELDS, REPEAT_FIELDS, DAILY_FIELDS = 5, 5, 26
 
 
 def bytes_needed(graph: CompiledGraph) -> float:
@@ -123,14 +125,14 @@ def bytes_needed(graph: CompiledGraph) -> float:
     structure = graph.structure
     links, slots = len(structure.network.neighbour), len(structure.network.day)
     tables = len(structure.evidence.example) + len(structure.pools.members.items)
-    cells = structure.cells.profiles * (structure.days + 1) * padded(structure.days)
+    cells = np.prod(lane_shape(structure.cells))
     return float(
         38 * links + 34 * slots + 100 * len(graph.people) * structure.days + 12 * tables * cells
     )
 
 
 def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
-    rows, (_, profiles, _, width) = factors.days + 1, factors.own.shape
+    rows, width, table = factors.days + 1, padded(factors.days), factors.own[0].size // WIDTH
     singles = int((network.repeated_start - network.link_start[:-1]).max())
     repeats = int((network.link_start[1:] - network.repeated_start).max())
     slots = (
@@ -143,10 +145,11 @@ def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
         empty_tape(repeats * REPEAT_FIELDS * rows, dtype),
         empty_tape(2 * repeats, dtype),
         empty_tape(DAILY_FIELDS * rows, dtype),
-        empty_tape(profiles * width // WIDTH * rows, dtype),
-        empty_tape(2 * profiles * width // WIDTH * rows, dtype),
+        empty_tape(table, dtype),
+        empty_tape(2 * table, dtype),
         empty_tape(2 * rows, dtype),
-        np.empty((repeats, rows, 3)),
+        np.empty((repeats, rows, 4)),
+        np.empty(repeats, np.bool_),
         np.empty(repeats, np.int64),
         np.empty((repeats, rows), np.int64),
         np.empty(rows + 1, np.int64),
@@ -195,8 +198,38 @@ def _fill_every_class(table: np.ndarray, weights: np.ndarray, rates: np.ndarray)
         fill_transmission(table, row, weights[row], rates, rates.shape[1] - 1)
 
 
+def lane_shape(cells: Cells) -> tuple[int, int, int]:
+    rows = min(cells.longest + WIDTH + 1, cells.days + 1)
+    return cells.profiles, padded(cells.days) // WIDTH * rows, WIDTH
+
+
 def lane_places(cells: Cells) -> np.ndarray:
-    return (cells.profile * (cells.days + 1) + cells.r) * padded(cells.days) + cells.t
+    (block, lane), rows = np.divmod(cells.t, WIDTH), lane_shape(cells)[1]
+    row = (
+        block * (rows // (padded(cells.days) // WIDTH))
+        + cells.r
+        - np.minimum(block * WIDTH, cells.days - 1)
+    )
+    return np.asarray((cells.profile * rows + row) * WIDTH + lane)
+
+
+def lane_days(cells: Cells) -> np.ndarray:
+    """[t or r, row, lane]; both are 0 where there is no cell."""
+    table = np.zeros((2, *lane_shape(cells)))
+    put_in_lanes(cells, np.array([cells.t, cells.r], float), table)
+    return table[:, 0].astype(np.int64)
+
+
+@step
+def block_rows(factors: Factors) -> int:
+    rows: int = factors.own.shape[2] // factors.last_row.shape[2]
+    return rows
+
+
+@step
+def row_zero(factors: Factors, number: int) -> int:
+    """The row that r = 0 would have in that block of t."""
+    return number * block_rows(factors) - min(number * WIDTH, factors.days - 1)
 
 
 @kernel
@@ -207,15 +240,15 @@ def _scatter(weights: np.ndarray, places: np.ndarray, table: np.ndarray) -> None
 
 
 def put_in_lanes(cells: Cells, weights: np.ndarray, table: np.ndarray) -> None:
-    """[row, cell] into [row, profile, r, t]."""
+    """[row, cell] into a table like `Factors.own`."""
     _scatter(np.ascontiguousarray(weights), lane_places(cells), table.reshape(len(table), -1))
 
 
 def own_lanes(cells: Cells, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`Factors.own` and `Factors.last_row`."""
-    table = np.zeros((len(weights), cells.profiles, cells.days + 1, padded(cells.days)))
+    table = np.zeros((len(weights), *lane_shape(cells)))
     put_in_lanes(cells, weights, table)
-    last_row = np.zeros((*table.shape[:2], table.shape[3] // WIDTH), np.int16)
+    last_row = np.zeros((*table.shape[:2], padded(cells.days) // WIDTH), np.int16)
     _find_last_rows(np.ascontiguousarray(weights), cells.profile, cells.t, cells.r, last_row)
     return table, last_row
 
@@ -271,5 +304,5 @@ def factors_of(graph: CompiledGraph, pools: PoolMessages | None, *, whole: bool 
         own, group_of = pools.attach(own, group_of)
     factors = lay_out(graph.dynamics, graph.structure.cells, own, group_of, whole=whole)
     if pools is not None:
-        pools.take_over(factors.own)
+        pools.take_over(factors.own, lane_days(graph.cells))
     return factors

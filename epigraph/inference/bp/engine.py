@@ -79,7 +79,7 @@ class Engine(MessagePassing):
         return change, drift
 
     def cavities(self, people: np.ndarray) -> np.ndarray:
-        """[person, profile, r, t]: their belief, divided by their own table."""
+        """Like `Factors.own`, by person: their belief, divided by their own table."""
         tally = no_tally()._replace(cavity=np.zeros((len(people), *self.factors.own.shape[1:])))
         self.read(people, tally, np.arange(len(people)))
         return tally.cavity
@@ -118,7 +118,7 @@ class Engine(MessagePassing):
         members = self.structure.pools.members.items
         for n in np.flatnonzero(np.isin(people, members)).tolist() if self.pools else ():
             assert self.pools is not None
-            tally.cavity[n] *= self.pools.field(np.flatnonzero(members == people[n]), own.shape[2:])
+            tally.cavity[n] *= self.pools.field(np.flatnonzero(members == people[n]))
         weights = arrays.to_cells(cells, tally.cavity)
         for n, person in enumerate(people) if self.crowds else ():
             assert self.crowds is not None

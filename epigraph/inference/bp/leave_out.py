@@ -28,7 +28,7 @@ def with_own_table(engine: Engine, person: int, own: np.ndarray, seats: np.ndarr
     gains = 1.0 if engine.crowds is None else engine.crowds.gains_of(person)
     table, last_row = own_lanes(engine.structure.cells, own * gains)
     if engine.pools is not None:
-        table *= engine.pools.field(seats, table.shape[2:])
+        table *= engine.pools.field(seats)
     group_of = np.zeros_like(engine.factors.group_of)
     return engine.factors._replace(own=table, last_row=last_row, group_of=group_of)
 

@@ -9,41 +9,44 @@ from epigraph.jit import compiled
 
 
 @compiled
-def _fields(
-    days: np.ndarray, messages: np.ndarray, shape: tuple[int, int], skip: int
-) -> np.ndarray:
-    """[r, t]: the product of a person's pools' messages, but for one."""
-    field = np.ones(shape)
+def _fields(days: np.ndarray, messages: np.ndarray, lanes: np.ndarray, skip: int) -> np.ndarray:
+    """[row, lane]: the product of a person's pools' messages, but for one."""
+    field = np.ones(lanes.shape[1:])
     for n, day in enumerate(days):
         if n != skip:
-            for r in range(shape[0]):
-                for t in range(shape[1]):
-                    field[r, t] *= messages[n, 1 if t <= day < r else 0]
+            for at in np.ndindex(field.shape):
+                field[at] *= messages[n, 1 if lanes[0][at] <= day < lanes[1][at] else 0]
     return field
 
 
 @compiled
 def _weigh_members(
-    mine: Lists, days: np.ndarray, to_member: np.ndarray, base: np.ndarray, own: np.ndarray
+    mine: Lists,
+    days: np.ndarray,
+    to_member: np.ndarray,
+    lanes: np.ndarray,
+    base: np.ndarray,
+    own: np.ndarray,
 ) -> None:
     for person in range(len(base)):
         seats = mine.items[mine.starts[person] : mine.starts[person + 1]]
-        field = _fields(days[seats], to_member[seats], base.shape[2:], -1)
-        for profile, r, t in np.ndindex(base.shape[1:]):
-            own[person, profile, r, t] = base[person, profile, r, t] * field[r, t]
+        field = _fields(days[seats], to_member[seats], lanes, -1)
+        for profile, row, lane in np.ndindex(base.shape[1:]):
+            own[person, profile, row, lane] = base[person, profile, row, lane] * field[row, lane]
 
 
 @compiled
 def _to_pools(
-    mine: Lists, days: np.ndarray, to_member: np.ndarray, weight: np.ndarray
+    mine: Lists, days: np.ndarray, to_member: np.ndarray, lanes: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     to_pool = np.zeros((len(days), 2))
     for person in range(len(weight)):
         seats = mine.items[mine.starts[person] : mine.starts[person + 1]]
         for n, seat in enumerate(seats):
-            field = _fields(days[seats], to_member[seats], weight.shape[1:], n)
-            for r, t in np.ndindex(field.shape):
-                to_pool[seat, 1 if t <= days[seat] < r else 0] += weight[person, r, t] * field[r, t]
+            field = _fields(days[seats], to_member[seats], lanes, n)
+            for at in np.ndindex(field.shape):
+                infected = lanes[0][at] <= days[seat] < lanes[1][at]
+                to_pool[seat, 1 if infected else 0] += weight[person][at] * field[at]
     return to_pool
 
 
@@ -87,21 +90,23 @@ class PoolMessages:
         group_of[self.people] = np.arange(len(own.weights), len(rows))
         return OwnTables(own.weights[rows], own.log_scale[rows]), group_of
 
-    def take_over(self, tables: np.ndarray) -> None:
+    def take_over(self, tables: np.ndarray, lanes: np.ndarray) -> None:
         """From now on, keep the messages multiplied into the attached tables, laid out in lanes."""
-        self._tables = tables[-len(self.people) :]
+        self._tables, self._lanes = tables[-len(self.people) :], lanes
         self._base = self._tables.copy()
         self._weigh()
 
     def _weigh(self) -> None:
-        _weigh_members(self.seats_of, self._days, self.to_member, self._base, self._tables)
+        _weigh_members(
+            self.seats_of, self._days, self.to_member, self._lanes, self._base, self._tables
+        )
 
-    def field(self, seats: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        return _fields(self._days[seats], self.to_member[seats], shape, -1)
+    def field(self, seats: np.ndarray) -> np.ndarray:
+        return _fields(self._days[seats], self.to_member[seats], self._lanes, -1)
 
     def listen(self, cavity: np.ndarray) -> None:
         weight = np.einsum("npij,npij->nij", self._base, cavity)
-        heard = _to_pools(self.seats_of, self._days, self.to_member, weight)
+        heard = _to_pools(self.seats_of, self._days, self.to_member, self._lanes, weight)
         self._to_pool = heard / heard.sum(axis=1, keepdims=True)
 
     def answer(self, likelihoods: np.ndarray, damping: float) -> float:

@@ -49,6 +49,8 @@ DAY_QUIET_BAR, DAY_STRUCK_BAR, LATER_IDLE_BAR = range(10, 13)
 UNTRIED, FACTOR_BAR, TAIL_BAR, INFECTED_SUM, REMOVED_SUM = range(13, 18)
 # By removal day: the product over all neighbours who are not met before it, and over the repeated.
 IDLE, IDLE_BAR, REPEATS_IDLE = range(18, 21)
+# By contact day: the product of DAY_QUIET before it. By removal day: the products over the present.
+EARLIER_QUIET, EARLIER_QUIET_BAR, PRESENT_QUIET, PRESENT_STRUCK = range(21, 25)
 
 
 @step

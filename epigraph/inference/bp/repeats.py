@@ -8,20 +8,22 @@ With untried(s) the product of `miss` over days t..s - 1, and tail(r) = n + sum 
 
 A day without a meeting has a = b = hit = 0 and miss = 1, so the loops have no branches.
 They start at the first meeting. For r up to that day G is one number, which joins the idle product.
+So it is for a neighbour who is absent on all the days of a block, and those are taken in together.
 """
 
 import numpy as np
 
 from epigraph.factors.mixing.network import Network
 from epigraph.inference.bp import product as p
-from epigraph.inference.bp.arrays import REPEAT_FIELDS, Factors, Workspace, message_start
+from epigraph.inference.bp.arrays import REPEAT_FIELDS, Factors, State, Workspace, message_start
 from epigraph.inference.bp.lanes import Lanes, Tape, accumulate, like, load, tape
 from epigraph.inference.bp.product import Block, Counting, before_join, daily, join, joined
 from epigraph.jit import step
 
 # For each link, by day. The derivative by n is kept as that by an `a` after the last day.
-QUIET_BEFORE, STRUCK_BEFORE, A_BAR, B_BAR = range(REPEAT_FIELDS)
-_A, _B, _TAIL = range(3)
+# FROM_BAR is the part of A_BAR that is the same on that day and on all later ones.
+QUIET_BEFORE, STRUCK_BEFORE, A_BAR, B_BAR, FROM_BAR = range(REPEAT_FIELDS)
+_A, _B, _TAIL, _NEXT = range(4)
 
 
 @step
@@ -31,19 +33,24 @@ def field(work: Workspace, repeat: int, which: int) -> Tape:
 
 @step
 def fill_calendars(
-    network: Network, person: int, messages: np.ndarray, factors: Factors, work: Workspace
+    network: Network, person: int, state: State, factors: Factors, work: Workspace
 ) -> int:
     """Spread each repeated link's message over the days, and say how many links there are."""
-    first_link, days = network.repeated_start[person], factors.days
+    first_link, days, messages = network.repeated_start[person], factors.days, state.messages
     first_slot = network.slot_start[network.link_start[person]]
     own_table, row_length = len(factors.transmission) == 0, work.transmission.strides[0] // 8
     count: int = network.link_start[person + 1] - first_link
     for k in range(count):
         link, calendar, table_row = first_link + k, work.calendar[k], work.table_row[k]
         met_from = work.first_met[k] = network.day[network.slot_start[link]]
+        work.silent[k] = state.outbox[link] < 0
+        if work.silent[k]:
+            calendar[met_from, _TAIL] = 1.0
+            continue
         for day in range(met_from, days + 1):
             calendar[np.uintp(day), _A] = calendar[np.uintp(day), _B] = table_row[np.uintp(day)] = 0
             field(work, k, A_BAR)[day] = field(work, k, B_BAR)[day] = 0.0
+            field(work, k, FROM_BAR)[day], calendar[np.uintp(day), _NEXT] = 0.0, days
         at = message_start(network, link)
         tail = messages[at]
         for slot in range(network.slot_start[link], network.slot_start[link + 1]):
@@ -53,9 +60,13 @@ def fill_calendars(
                 messages[np.uintp(at + 2)],
             )
             row = slot - first_slot + 1 if own_table else network.weight_class[np.uintp(slot)]
-            table_row[met] = row * row_length
+            table_row[met], calendar[met, _NEXT] = row * row_length, met
             at += 2
+        following = 1.0 * days
         for day in range(days, met_from - 1, -1):
+            following = calendar[np.uintp(day), _NEXT] = min(
+                following, calendar[np.uintp(day), _NEXT]
+            )
             tail += calendar[np.uintp(day), _A]
             calendar[np.uintp(day), _TAIL] = tail
     return count
@@ -109,6 +120,56 @@ def reverse_idle(count: int, days: int, work: Workspace) -> None:
 def idle_bar(work: Workspace, k: int) -> Lanes:
     """The part of the derivatives by n and by each a that comes from the idle product."""
     return tape(work.idle, 0)[2 * k + 1]
+
+
+@step
+def complete_a_bar(work: Workspace, k: int, days: int) -> Tape:
+    a_bar = field(work, k, A_BAR)
+    so_far = like(a_bar, 0.0)
+    for day in range(work.first_met[k], days + 1):
+        so_far += field(work, k, FROM_BAR)[day]
+        a_bar[day] += so_far
+    return a_bar
+
+
+@step
+def is_absent(k: int, block: Block, work: Workspace) -> bool:
+    if work.silent[k] or work.first_met[k] >= block.first - 1:
+        return False
+    return _entry(work, k, block.first - 1, _NEXT) >= block.end
+
+
+@step
+def take_absent(k: int, block: Block, product: Lanes, work: Workspace) -> Lanes:
+    field(work, k, QUIET_BEFORE)[0] = product
+    return product * _entry(work, k, block.end, _TAIL)
+
+
+@step
+def multiply_absent(product: Lanes, block: Block, work: Workspace) -> None:
+    for r in range(block.first + 1, block.end + 1):
+        quiet, struck = daily(work, p.QUIET)[r], daily(work, p.STRUCK)[r]
+        daily(work, p.PRESENT_QUIET)[r], daily(work, p.PRESENT_STRUCK)[r] = quiet, struck
+        daily(work, p.QUIET)[r], daily(work, p.STRUCK)[r] = quiet * product, struck * product
+
+
+@step
+def reverse_absent(product: Lanes, block: Block, work: Workspace) -> Lanes:
+    """The reverse of `multiply_absent`. Gives the derivative by the product."""
+    quiet_bar, struck_bar = daily(work, p.QUIET_BAR), daily(work, p.STRUCK_BAR)
+    product_bar = like(quiet_bar, 0.0)
+    for r in range(block.first + 1, block.end + 1):
+        product_bar += quiet_bar[r] * daily(work, p.PRESENT_QUIET)[r]
+        product_bar += struck_bar[r] * daily(work, p.PRESENT_STRUCK)[r]
+        quiet_bar[r], struck_bar[r] = quiet_bar[r] * product, struck_bar[r] * product
+    return product_bar
+
+
+@step
+def reverse_one_absent(k: int, block: Block, product_bar: Lanes, work: Workspace) -> Lanes:
+    """The reverse of `take_absent`."""
+    field(work, k, FROM_BAR)[block.end] += product_bar * field(work, k, QUIET_BEFORE)[0]
+    return product_bar * _entry(work, k, block.end, _TAIL)
 
 
 @step
@@ -166,8 +227,7 @@ def reverse_repeat(
         attempt_bar += by_attempt
         tail_bar += factor_bar * untried
 
-    for day in range(max(block.end, work.first_met[k]), factors.days + 1):
-        a_bar[day] += tail_bar
+    field(work, k, FROM_BAR)[max(block.end, work.first_met[k])] += tail_bar
     tried_bar = like(a_bar, 0.0)
     for day in range(block.end - 1, max(block.first, work.first_met[k]) - 1, -1):
         hit, miss, _ = _odds(table, block, work, k, day)

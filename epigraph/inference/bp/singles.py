@@ -75,27 +75,30 @@ def gather_days(singles: Singles, days: int, work: Workspace) -> None:
             )
         daily(work, p.DAY_QUIET)[day], daily(work, p.DAY_STRUCK)[day] = quiet, struck
         later_idle[day] = later_idle[day + 1] * (quiet + struck)
-        for row in (p.DAY_QUIET_BAR, p.DAY_STRUCK_BAR):
+        for row in (p.DAY_QUIET_BAR, p.DAY_STRUCK_BAR, p.EARLIER_QUIET_BAR):
             daily(work, row)[day] = 0.0
+    earlier = like(links, 1.0)
+    for day in range(days):
+        daily(work, p.EARLIER_QUIET)[day] = earlier
+        earlier *= daily(work, p.DAY_QUIET)[day]
 
 
 @step
 def multiply_singles(singles: Singles, block: Block, factors: Factors, work: Workspace) -> None:
     """Start the products, for each removal day, with the neighbours who are met once."""
     links, message = tape(work.singles, 0), singles.messages
-    quiet, struck = like(links, 1.0), like(links, 0.0)
-    for day in range(block.end):
-        factor, attempt = daily(work, p.DAY_QUIET)[day], like(links, 0.0)
+    start = max(block.first - 1, 0)
+    quiet, struck = daily(work, p.EARLIER_QUIET)[start], like(links, 0.0)
+    for day in range(start, block.end):
         age = block.age - day
-        if day >= block.first - 1:
-            active = like(links, load(factors.begun, age))
-            for m in range(work.day_start[day], work.day_start[day + 1]):
-                links[m * SINGLE_FIELDS + ACTIVE_BEFORE] = active
-                at = _table_row(singles, m) + block.profile_at + age
-                hit, miss = load(singles.table, at), load(singles.table, at + block.miss_at)
-                active *= miss * (message[3 * m] + message[3 * m + 1]) + hit * message[3 * m + 2]
-            factor = active + factor * load(factors.not_begun, age)
-            attempt = daily(work, p.DAY_STRUCK)[day] * load(factors.next_day, age)
+        active = like(links, load(factors.begun, age))
+        for m in range(work.day_start[day], work.day_start[day + 1]):
+            links[m * SINGLE_FIELDS + ACTIVE_BEFORE] = active
+            at = _table_row(singles, m) + block.profile_at + age
+            hit, miss = load(singles.table, at), load(singles.table, at + block.miss_at)
+            active *= miss * (message[3 * m] + message[3 * m + 1]) + hit * message[3 * m + 2]
+        factor = active + daily(work, p.DAY_QUIET)[day] * load(factors.not_begun, age)
+        attempt = daily(work, p.DAY_STRUCK)[day] * load(factors.next_day, age)
         daily(work, p.DAY_ACTIVE)[day] = factor
         daily(work, p.RUN_QUIET)[day], daily(work, p.RUN_STRUCK)[day] = quiet, struck
         quiet, struck = join(quiet, struck, factor, attempt)
@@ -112,7 +115,8 @@ def reverse_singles(
     links = tape(work.singles, 0)
     run_quiet, run_struck = daily(work, p.RUN_QUIET), daily(work, p.RUN_STRUCK)
     quiet_bar, struck_bar = like(links, 0.0), like(links, 0.0)
-    for day in range(block.end - 1, -1, -1):
+    start = max(block.first - 1, 0)
+    for day in range(block.end - 1, start - 1, -1):
         r, age = day + 1, block.age - day
         if day >= block.first:
             by_quiet, by_struck = daily(work, p.QUIET_BAR)[r], daily(work, p.STRUCK_BAR)[r]
@@ -120,15 +124,13 @@ def reverse_singles(
             quiet_bar += by_quiet * daily(work, p.IDLE)[r]
             struck_bar += by_struck * daily(work, p.IDLE)[r]
         factor_bar, attempt_bar = joined(run_quiet[day], run_struck[day], quiet_bar, struck_bar)
-        attempt = like(links, 0.0)
-        if day >= block.first - 1:
-            attempt = daily(work, p.DAY_STRUCK)[day] * load(factors.next_day, age)
-            daily(work, p.DAY_STRUCK_BAR)[day] += attempt_bar * load(factors.next_day, age)
-            _reverse_active(singles, block, day, factor_bar, work, counting)
-            factor_bar *= load(factors.not_begun, age)
-        daily(work, p.DAY_QUIET_BAR)[day] += factor_bar
+        attempt = daily(work, p.DAY_STRUCK)[day] * load(factors.next_day, age)
+        daily(work, p.DAY_STRUCK_BAR)[day] += attempt_bar * load(factors.next_day, age)
+        _reverse_active(singles, block, day, factor_bar, work, counting)
+        daily(work, p.DAY_QUIET_BAR)[day] += factor_bar * load(factors.not_begun, age)
         factor = daily(work, p.DAY_ACTIVE)[day]
         quiet_bar, struck_bar = before_join(quiet_bar, struck_bar, factor, attempt)
+    daily(work, p.EARLIER_QUIET_BAR)[start] += quiet_bar
 
 
 @step
@@ -154,7 +156,11 @@ def _reverse_active(
 def reverse_days(singles: Singles, days: int, work: Workspace) -> None:
     """The reverse of `gather_days`. It leaves N_BAR, A_BAR and HIT_BAR complete."""
     links, message = tape(work.singles, 0), singles.messages
-    later_idle_bar = like(links, 0.0)
+    later_idle_bar, earlier_bar = like(links, 0.0), like(links, 0.0)
+    for day in range(days - 1, -1, -1):
+        daily(work, p.DAY_QUIET_BAR)[day] += earlier_bar * daily(work, p.EARLIER_QUIET)[day]
+        earlier_bar *= daily(work, p.DAY_QUIET)[day]
+        earlier_bar += daily(work, p.EARLIER_QUIET_BAR)[day]
     for day in range(days):
         idle_bar = later_idle_bar * daily(work, p.LATER_IDLE)[day + 1]
         later_idle_bar *= daily(work, p.DAY_QUIET)[day] + daily(work, p.DAY_STRUCK)[day]

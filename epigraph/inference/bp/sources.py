@@ -7,7 +7,7 @@ independently, and at least one attempt or an import succeeded.
 import numpy as np
 
 from epigraph.factors.attribution import source_shares
-from epigraph.factors.dynamics import Dynamics, force
+from epigraph.factors.dynamics import Dynamics, force, slot_on
 from epigraph.inference.bp.arrays import message_start
 from epigraph.inference.bp.engine import Engine
 from epigraph.inference.common.beliefs import Attribution, in_batches, no_attribution
@@ -19,18 +19,18 @@ from epigraph.jit import compiled, step
 def attempt_chances(
     dynamics: Dynamics, messages: np.ndarray, link: int, slot: int, cell: int, chances: np.ndarray
 ) -> None:
-    """A / (A + G) by removal day, for the t and profile of `cell`, which is never removed."""
-    network, days = dynamics.network, len(chances) - 1
+    """A / (A + G) by removal day, for the t and profile of `cell`, which is the last removed."""
+    network, latest = dynamics.network, dynamics.r[cell]
     end, at = network.slot_start[link + 1], message_start(network, link)
     at += 1 - 2 * network.slot_start[link]  # so that slot s has its `a` at `at + 2 * s`
     tail, later = messages[message_start(network, link)], end - 1
-    for r in range(days, dynamics.t[cell], -1):
+    for r in range(latest, dynamics.t[cell], -1):
         while later > slot and network.day[later] >= r:
             tail += messages[at + 2 * later]
             later -= 1
         chances[r] = tail
     attempt, tried, untried, later = messages[at + 2 * slot], 0.0, 1.0, slot + 1
-    for r in range(dynamics.t[cell] + 1, days + 1):
+    for r in range(dynamics.t[cell] + 1, latest + 1):
         if later < end and network.day[later] < r:
             exposure = force(dynamics, later, cell)
             hit, miss = -np.expm1(-exposure), np.exp(-exposure)
@@ -56,17 +56,18 @@ def _attribute_people(
         now, shares = np.empty(links + 1), np.empty(links + 1)
         for cell in range(len(dynamics.t) - 1):
             t = dynamics.t[cell]
-            if dynamics.r[cell] != days:
+            lengths = dynamics.starts[t + 1] - dynamics.starts[t]
+            if dynamics.r[cell] != t + lengths:
                 continue
-            by_removal = beliefs[n, cell - (days - t) + 1 : cell + 1]
+            by_removal = beliefs[n, cell - lengths + 1 : cell + 1]
             if not by_removal.any():
                 continue
             count = 0
             for link in range(network.link_start[person], network.link_start[person + 1]):
-                for slot in range(network.slot_start[link], network.slot_start[link + 1]):
-                    if network.day[slot] == t - 1:
-                        attempt_chances(dynamics, messages, link, slot, cell, chances[count])
-                        slots[count], count = slot, count + 1
+                slot = slot_on(dynamics, link, t - 1)
+                if slot >= 0:
+                    attempt_chances(dynamics, messages, link, slot, cell, chances[count])
+                    slots[count], count = slot, count + 1
             now[count] = dynamics.hazards[dynamics.entry_of[person], t]
             for k, belief in enumerate(by_removal):
                 if belief > 0:

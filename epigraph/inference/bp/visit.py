@@ -16,7 +16,9 @@ from epigraph.inference.bp.arrays import (
     State,
     Tally,
     Workspace,
+    block_rows,
     fill_transmission,
+    row_zero,
 )
 from epigraph.inference.bp.lanes import (
     WIDTH,
@@ -52,21 +54,20 @@ def _block(factors: Factors, group: int, profile: int, number: int) -> Block:
 
 @step
 def _own_at(factors: Factors, row: int, profile: int, block: Block) -> int:
-    """Where a block's lanes for r = 0 are, in a table laid out like `Factors.own`."""
-    _, profiles, rows, width = factors.own.shape
-    at: int = (row * profiles + profile) * rows * width + block.t
+    """Where a block's lanes for r = 0 would be, in a table laid out like `Factors.own`."""
+    _, profiles, rows, _ = factors.own.shape
+    at: int = ((row * profiles + profile) * rows + row_zero(factors, block.t // WIDTH)) * WIDTH
     return at
 
 
 @step
 def _cavity(factors: Factors, work: Workspace, profile: int, number: int) -> Tape:
-    return tape(work.cavity, (profile * factors.last_row.shape[2] + number) * (factors.days + 1))
+    return tape(work.cavity, profile * factors.own.shape[2] + row_zero(factors, number))
 
 
 @step
 def _outside(factors: Factors, work: Workspace, profile: int, number: int) -> Tape:
-    blocks = factors.last_row.shape[2]
-    return tape(work.outside, 2 * (profile * blocks + number) * (factors.days + 1))
+    return tape(work.outside, 2 * (profile * factors.own.shape[2] + row_zero(factors, number)))
 
 
 @step
@@ -116,7 +117,11 @@ def _weigh(
     A person's region, if they have one, joins the two products last.
     """
     seat = factors.seat_of[person] if len(factors.seat_of) else -1
-    group, entry, width = factors.group_of[person], factors.entry_of[person], factors.own.shape[3]
+    group, entry, width = (
+        factors.group_of[person],
+        factors.entry_of[person],
+        factors.arrives.shape[1],
+    )
     weight = like(daily(work, 0), 0.0)
     # The messages out are scattered. Asked for a few at a time, they arrive behind the arithmetic.
     asked, stop = network.link_start[person], network.link_start[person + int(reverse)]
@@ -127,9 +132,15 @@ def _weigh(
             if block.end == 0:
                 continue
             singles.multiply_singles(met_once, block, factors, work)
+            absent, some_absent = like(daily(work, 0), 1.0), False
             for k in range(repeated):
                 asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
-                repeats.multiply_repeat(met_once.table, k, block, factors, work)
+                if repeats.is_absent(k, block, work):
+                    absent, some_absent = repeats.take_absent(k, block, absent, work), True
+                elif not work.silent[k]:
+                    repeats.multiply_repeat(met_once.table, k, block, factors, work)
+            if some_absent:
+                repeats.multiply_absent(absent, block, work)
 
             arrives = load(factors.arrives, entry * width + block.t)
             spared = load(factors.spared, entry * width + block.t)
@@ -138,14 +149,14 @@ def _weigh(
                 _own_at(factors, group, profile, block),
             )
             for r in range(block.first + 1, block.end + 1):
-                own = like(cavity, load(factors.own, at + r * width))
+                own = like(cavity, load(factors.own, at + r * WIDTH))
                 quiet, struck = daily(work, p.QUIET)[r], daily(work, p.STRUCK)[r]
                 introduced, caught = (quiet + struck) * arrives, struck * spared
                 quiet_bar, struck_bar = own * arrives, own * (arrives + spared)
                 if seat >= 0:
                     outside = _outside(factors, work, profile, number)
                     outside[2 * r], outside[2 * r + 1] = introduced + caught, quiet * spared
-                    there = _own_at(factors, 2 * seat, profile, block) + r * width
+                    there = _own_at(factors, 2 * seat, profile, block) + r * WIDTH
                     either = load(factors.inside, there)
                     attempt = load(factors.inside, there + factors.own.strides[0] // 8)
                     introduced *= either
@@ -161,11 +172,16 @@ def _weigh(
                     accumulate(tally.introductions, row + width, share * caught)
 
             if reverse:
+                if some_absent:
+                    absent = repeats.reverse_absent(absent, block, work)
                 for k in range(repeated - 1, -1, -1):
                     asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
-                    repeats.reverse_repeat(met_once.table, k, block, factors, work)
-                    if counting.wanted:
-                        repeats.count_repeat(met_once.table, k, block, factors, work, counting)
+                    if repeats.is_absent(k, block, work):
+                        absent = repeats.reverse_one_absent(k, block, absent, work)
+                    elif not work.silent[k]:
+                        repeats.reverse_repeat(met_once.table, k, block, factors, work)
+                        if counting.wanted:
+                            repeats.count_repeat(met_once.table, k, block, factors, work, counting)
                 asked = _prefetch_outboxes(network, state, asked, stop)
                 singles.reverse_singles(met_once, block, factors, work, counting)
     return total(weight)
@@ -176,7 +192,7 @@ def _marginals(
     person: int, per_weight: Lanes, factors: Factors, work: Workspace, tally: Tally, row: int
 ) -> None:
     """Leave the person's marginals in `work.fresh`, and add their cavity to the tally's row."""
-    group, width = factors.group_of[person], factors.own.shape[3]
+    group, width = factors.group_of[person], factors.arrives.shape[1]
     infected, removed = daily(work, p.INFECTED_SUM), daily(work, p.REMOVED_SUM)
     for n in range(3 * width):
         work.fresh[n] = 0.0
@@ -192,13 +208,13 @@ def _marginals(
             lasting = like(cavity, 0.0)
             for r in range(block.end, block.first, -1):
                 share = cavity[r] * per_weight
-                belief = share * load(factors.own, at + r * width)
+                belief = share * load(factors.own, at + r * WIDTH)
                 lasting += belief
                 removed[r] += belief
                 infected[r - 1] += lasting * load(factors.begun, block.age - (r - 1))
                 if len(tally.cavity):
                     accumulate(
-                        tally.cavity, _own_at(factors, row, profile, block) + r * width, share
+                        tally.cavity, _own_at(factors, row, profile, block) + r * WIDTH, share
                     )
             accumulate(work.fresh, INFECTED_ON * width + block.t, lasting)
     for day in range(factors.days):
@@ -211,15 +227,15 @@ def _tell_region(
     person: int, per_weight: Lanes, factors: Factors, work: Workspace, tally: Tally, row: int
 ) -> None:
     """Add a member's two weights without their region to that row of `tally.outside`."""
-    group, width = factors.group_of[person], factors.own.shape[3]
+    group, width = factors.group_of[person], factors.arrives.shape[1]
     for profile in range(factors.own.shape[1]):
         for number in range(width // WIDTH):
             block = _block(factors, group, profile, number)
             outside = _outside(factors, work, profile, number)
             for r in range(block.first + 1, block.end + 1):
-                own = load(factors.own, _own_at(factors, group, profile, block) + r * width)
+                own = load(factors.own, _own_at(factors, group, profile, block) + r * WIDTH)
                 for n in range(2):
-                    at = _own_at(factors, 2 * row + n, profile, block) + r * width
+                    at = _own_at(factors, 2 * row + n, profile, block) + r * WIDTH
                     accumulate(tally.outside, at, outside[2 * r + n] * own * per_weight)
 
 
@@ -259,7 +275,9 @@ def _send(person: int, met_once: Singles, network: Network, state: State, work: 
         totals[2] = total(fields[singles.A_BAR]) + totals[1]
         post(person, link, 3, network, state, work)
     for link in range(first_repeat, network.link_start[person + 1]):
-        a_bar = repeats.field(work, link - first_repeat, repeats.A_BAR)
+        if work.silent[link - first_repeat]:
+            continue
+        a_bar = repeats.complete_a_bar(work, link - first_repeat, days)
         b_bar = repeats.field(work, link - first_repeat, repeats.B_BAR)
         idle_bar = repeats.idle_bar(work, link - first_repeat)
         totals[0], length = total(a_bar[days] + idle_bar), 1
@@ -276,7 +294,13 @@ def _fill_own_table(person: int, network: Network, factors: Factors, work: Works
     start = network.slot_start[network.link_start[person]]
     for slot in range(start, network.slot_start[network.link_start[person + 1]]):
         weight, row = factors.weights[network.weight_class[slot]], slot - start + 1
-        fill_transmission(work.transmission, row, weight, factors.rates, network.day[slot])
+        fill_transmission(
+            work.transmission,
+            row,
+            weight,
+            factors.rates,
+            min(network.day[slot], block_rows(factors)),
+        )
 
 
 @kernel
@@ -295,7 +319,7 @@ def visit(
     if met_once.own_table:
         _fill_own_table(person, network, factors, work)
     singles.gather_days(met_once, factors.days, work)
-    repeated = repeats.fill_calendars(network, person, state.messages, factors, work)
+    repeated = repeats.fill_calendars(network, person, state, factors, work)
     repeats.gather_idle(repeated, factors.days, work)
 
     # Counting needs 1 / Z, so it takes a second pass.

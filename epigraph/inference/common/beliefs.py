@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epigraph.errors import InputError
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.graph import FactorGraph
 from epigraph.factors.structure import Structure
+from epigraph.jit import compiled
 
 
 class Marginals(NamedTuple):
@@ -52,18 +53,23 @@ def in_batches(people: np.ndarray, numbers_each: int) -> Iterator[np.ndarray]:
     return (people[at : at + size] for at in range(0, len(people), size))
 
 
+@compiled
+def _add_days(beliefs: np.ndarray, t: np.ndarray, r: np.ndarray, sums: np.ndarray) -> None:
+    for person in range(len(beliefs)):
+        lasting = 0.0
+        for n in range(len(t) - 2, -1, -1):  # within a profile and t, from the latest removal
+            lasting = beliefs[person, n] + lasting * (t[n + 1] == t[n] and r[n + 1] > r[n])
+            sums[0, person, t[n]] += beliefs[person, n]
+            sums[1, person, r[n] - 1] += lasting
+            sums[2, person, r[n]] += beliefs[person, n]
+        sums[0, person, -1] = beliefs[person, -1]
+
+
 def marginals_of_cells(cells: Cells, beliefs: np.ndarray) -> Marginals:
     """From [person, cell]."""
-    parts = []
-    for batch in in_batches(beliefs, len(cells) + (cells.days + 1) ** 2):
-        by_span = batch[:, :-1].reshape(len(batch), cells.profiles, cells.spans).sum(axis=1)
-        table = np.zeros((len(batch), cells.days + 1, cells.days + 1))
-        table[:, cells.t[: cells.spans], cells.r[: cells.spans]] = by_span
-        lasting = np.cumsum(table[:, :, :0:-1], axis=2)[:, :, ::-1]  # [t, day]: r > day
-        infection = table.sum(axis=2)
-        infection[:, -1] = batch[:, -1]
-        parts.append((infection, np.triu(lasting).sum(axis=1), table.sum(axis=1)[:, :-1]))
-    return Marginals(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    sums = np.zeros((3, len(beliefs), cells.days + 1))
+    _add_days(np.ascontiguousarray(beliefs, float), cells.t, cells.r, sums)
+    return Marginals(sums[0], sums[1, :, :-1].copy(), sums[2, :, :-1].copy())
 
 
 class Details(NamedTuple):

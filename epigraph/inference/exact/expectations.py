@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epigraph.factors.compiled import CompiledGraph
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.mixing.network import opposite_slots
 from epigraph.inference.common.beliefs import Marginals
 from epigraph.inference.common.counts import Counts, add_counts, no_counts

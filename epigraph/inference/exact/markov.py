@@ -14,7 +14,7 @@ import numpy as np
 
 from epigraph.factors.attribution import source_shares
 from epigraph.factors.compiled import CompiledGraph
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.disease.durations import GeometricDuration
 from epigraph.factors.mixing.network import link_owners, slot_links
 from epigraph.inference.common.beliefs import Attribution, Marginals

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epigraph.factors.dynamics import Dynamics, force, log_infection
+from epigraph.factors.dynamics import Dynamics, force, log_infection, slot_on
 from epigraph.grouping import Lists
 from epigraph.jit import kernel, step
 
@@ -66,20 +66,6 @@ def _felt(target: Target, force: float, person: int, slack: float) -> float:
 
 
 @step
-def _slot_on(dynamics: Dynamics, link: int, day: int) -> int:
-    """The link's slot on that day, or -1."""
-    network = dynamics.network
-    low, high = network.slot_start[link], network.slot_start[link + 1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        if network.day[middle] < day:
-            low = middle + 1
-        else:
-            high = middle
-    return low if network.day[low] == day else -1  # type: ignore[no-any-return]
-
-
-@step
 def force_before(target: Target, chain: Chain, person: int, slack: float, but: int) -> float:
     """The force on a person on the day before their infection, from everyone `but` one."""
     dynamics, network, total = target.dynamics, target.dynamics.network, 0.0
@@ -87,7 +73,7 @@ def force_before(target: Target, chain: Chain, person: int, slack: float, but: i
     for link in range(network.link_start[person], network.link_start[person + 1]):
         cell = chain.cells[network.neighbour[link]]
         if dynamics.t[cell] <= day < dynamics.r[cell] and network.neighbour[link] != but:
-            slot = _slot_on(dynamics, network.opposite[link], day)
+            slot = slot_on(dynamics, network.opposite[link], day)
             if slot >= 0:
                 total += _felt(target, force(dynamics, slot, cell), person, slack)
     return total
@@ -106,7 +92,7 @@ def refresh_around(target: Target, chain: Chain, person: int) -> None:
     chain.last_force[person] = force_before(target, chain, person, 0.0, -1)
     for link in range(network.link_start[person], network.link_start[person + 1]):
         other = network.neighbour[link]
-        if _slot_on(dynamics, link, dynamics.t[chain.cells[other]] - 1) >= 0:
+        if slot_on(dynamics, link, dynamics.t[chain.cells[other]] - 1) >= 0:
             chain.last_force[other] = force_before(target, chain, other, 0.0, -1)
 
 
@@ -213,14 +199,15 @@ def _active_days(
 ) -> None:
     """What pools and neighbours add on each day that the person is I, if infected on day t."""
     dynamics, network, daily = target.dynamics, target.dynamics.network, chain.daily
-    for day in range(t, daily.shape[1] - 1):
+    end = t + dynamics.starts[t + 1] - dynamics.starts[t]
+    for day in range(t, end):
         weight = daily[_OUTGOING, day]
         escapes = weight * dynamics.rates[profile, day - t] if weight > 0 else 0.0
         daily[_ACTIVE, day] = daily[_POOLED, day] - escapes
     for n in range(specials):
         slot = chain.special[n, 0]
         day = network.day[slot]
-        if day >= t:
+        if t <= day < end:
             push = dynamics.weights[network.weight_class[slot]] * dynamics.rates[profile, day - t]
             if push != chain.remembered[n, 0]:  # a constant rate gives the same for every t
                 chain.remembered[n, 0] = push
@@ -243,15 +230,16 @@ def redraw(target: Target, chain: Chain, person: int, slack: float, uniform: flo
     peak = logs[-1] = own[-1] + daily[_TIMING, days] + daily[_IDLE_BEFORE, days]
     for profile in range(len(target.dynamics.rates)):
         for t in range(days):
+            lengths = target.dynamics.starts[t + 1] - target.dynamics.starts[t]
             so_far = daily[_TIMING, t] + daily[_IDLE_BEFORE, t]
             if so_far > -np.inf and target.possible[target.group_of[person], profile, t]:
                 _active_days(target, chain, profile, t, specials, slack)
-                for day in range(t, days):
+                for day in range(t, t + lengths):
                     so_far += daily[_ACTIVE, day]
                     at = np.uintp(cell + day - t)
                     logs[at] = own[at] + so_far + daily[_IDLE_FROM, day + 1]
                     peak = max(peak, logs[at])
-            cell += days - t
+            cell += lengths
     return _settle_on_a_cell(target, chain, person, specials, peak, slack, uniform)
 
 

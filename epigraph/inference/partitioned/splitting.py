@@ -7,7 +7,7 @@ import numpy as np
 
 from epigraph.errors import InputError
 from epigraph.factors.compiled import CompiledGraph
-from epigraph.factors.disease.courses import Cells
+from epigraph.factors.disease.cells import Cells
 from epigraph.factors.mixing.network import ContactRows
 from epigraph.factors.observations.evidence import OwnTables
 

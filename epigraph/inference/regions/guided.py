@@ -30,6 +30,8 @@ class Guide(NamedTuple):
     profile_odds: np.ndarray  # [member, t, profile]
     removal_odds: np.ndarray  # [member, cell], given its t and profile
     first: np.ndarray  # [member, t]: the share of draws with that first introduction
+    t: np.ndarray  # [cell]
+    starts: np.ndarray  # as in `Dynamics`
 
 
 class Scratch(NamedTuple):
@@ -75,6 +77,8 @@ def within(guide: Guide, low: int, high: int) -> Guide:
         guide.profile_odds[low:high],
         guide.removal_odds[low:high],
         guide.first[low:high],
+        guide.t,
+        guide.starts,
     )
 
 
@@ -108,13 +112,15 @@ def _infect(
 ) -> tuple[float, int]:
     """Settle the member's cell and add their force. Gives its chance and their removal day."""
     days, ties = guide.outside.shape[1], guide.ties
-    spans, first = days * (days + 1) // 2, t * days - t * (t - 1) // 2
+    spans, first = guide.starts[-1], guide.starts[t]
     if given:
         profile, lasts = cells[member] // spans, cells[member] % spans - first + 1
     else:
         profile, luck = _pick(guide.profile_odds[member, t], work.luck[member, 1])
         at = profile * spans + first
-        lasts = _pick(guide.removal_odds[member, at : at + days - t], luck)[0] + 1
+        lasts = (
+            _pick(guide.removal_odds[member, at : at + guide.starts[t + 1] - first], luck)[0] + 1
+        )
         cells[member] = at + lasts - 1
     work.escaped[member], known, hit, miss = -1.0, 0.0, 0.0, 1.0
     for day in range(t, min(t + lasts, days - 1)):
@@ -133,14 +139,6 @@ def _infect(
     return chance, t + lasts
 
 
-@step
-def infection_day(cell: int, days: int, profiles: int) -> int:
-    spans = days * (days + 1) // 2
-    if cell == profiles * spans:
-        return days
-    return days - int((1 + np.sqrt(1 + 8 * (spans - 1 - cell % spans))) / 2)
-
-
 @compiled
 def follow(
     guide: Guide, work: Scratch, index: int, start: int, cells: np.ndarray, given: bool
@@ -156,7 +154,7 @@ def follow(
             t, row = np.uintp(day), np.uintp(member)
             work.hit[row, t], work.miss[row, t], work.ahead[row, t] = 0, 1, guide.hopeful[row, t]
         if given:  # its day takes the place of luck
-            work.luck[member, 0] = infection_day(cells[member], days, len(guide.rates))
+            work.luck[member, 0] = guide.t[cells[member]]
         else:
             cells[member] = guide.removal_odds.shape[1] - 1
     chance, active_until = _infect(guide, work, index, start, cells, given)
@@ -200,7 +198,7 @@ def log_chance_of(guide: Guide, work: Scratch, cells: np.ndarray) -> float:
     days, index = guide.outside.shape[1], 0
     start = days
     for member, cell in enumerate(cells):
-        t = infection_day(cell, days, len(guide.rates))
+        t = guide.t[cell]
         if t < start:
             index, start = member, t
     return follow(guide, work, index, start, cells, True) if start < days else np.nan

@@ -101,7 +101,17 @@ class Proposal:
         self._guess = _shares(self._guess * (self._even > 0))
         given, first = (region.ties, dynamics.weights, dynamics.rates), self._guess + self._even
         self.guide = Guide(
-            *given, onset, hazard, hope, hopeful, idle, by_profile, by_cell, _shares(first)
+            *given,
+            onset,
+            hazard,
+            hope,
+            hopeful,
+            idle,
+            by_profile,
+            by_cell,
+            _shares(first),
+            dynamics.t,
+            dynamics.starts,
         )
 
     def draw(self, count: int, rng: np.random.Generator, threads: int = 1) -> Sample:

@@ -23,6 +23,7 @@ from epigraph.inference.regions.caution import ECHO, LOUD, echo_caution
 from epigraph.inference.regions.choice import choose_regions
 from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import load_settings, with_preset
+from epigraph.limits import MOST_DAYS
 from epigraph.options import check_count, check_tolerance
 from epigraph.posterior.answer import LiveAnswer
 from epigraph.tables.calendar import Calendar
@@ -224,5 +225,7 @@ class Inference:
             met = ContactTable(Table(rows, "contacts"), Calendar(), [pd.Index(people["person"])])
             given = contacts_of(met), tests, onsets, people
             model = model_from_settings(settings, "the tracker's model", *given, start, day)
-            graph = CompiledGraph(replace(graph_of(model).spec, mixing_from=opens))
+            graph = CompiledGraph(
+                replace(graph_of(model).spec, mixing_from=opens, least_band=MOST_DAYS)
+            )
             return graph
