@@ -33,12 +33,12 @@ def require(path):
 
 
 def openabm(folder, preset):
-    """An OpenABM run under the preset "sir" (tests alone) or "covid19" (all the evidence)."""
+    """An OpenABM run under the preset "sir" (tests alone), or another (all the evidence)."""
     model = eg.read_model(
         preset,
         require(folder / "contacts.parquet"),
         tests=folder / "tests.csv",
-        symptoms=folder / "symptoms.csv" if preset == "covid19" else None,
+        symptoms=folder / "symptoms.csv" if preset != "sir" else None,
         people=folder / "people.csv",
     )
     return model.with_parameters(recovery=1 / 12) if preset == "sir" else model

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from common import picture, show
+from scipy import stats
 
 import epigraph as eg
 
@@ -17,6 +18,7 @@ class Experiment(NamedTuple):
     people: int
     days: int
     seeds: int = 5
+    first_seed: int = 0
 
 
 BAKERS = ["random", "contacts", "mean_field", "bp"]
@@ -28,12 +30,20 @@ HANDICAPS = {
     "30% false negatives": eg.Plan(isolate="household", sensitivity=0.7),
     "70% adoption": eg.Plan(isolate="household", adoption=0.7),
 }
+ADOPTION = {"70% adoption": HANDICAPS["70% adoption"]}
 EXPERIMENTS = {
     "baker": Experiment("geometric", BAKERS, PLAIN, 50_000, 100),
     "baker-full": Experiment("geometric", BAKERS, PLAIN, 500_000, 100, seeds=1),
     "ppto": Experiment("sapsr", ["ts", "tsdc", "ppto", "bp"], PLAIN, 10_000, 31),
     "openabm": Experiment("openabm", ALL, HANDICAPS, 50_000, 60),
     "covasim": Experiment("covasim", ALL, HANDICAPS, 50_000, 60),
+    # Against the two best others of the experiments above, on seeds that nothing else uses.
+    "close-openabm": Experiment(
+        "openabm", ["first_degree", "second_degree", "bp"], ADOPTION, 5_000, 40, 20, 1000
+    ),
+    "close-covasim": Experiment(
+        "covasim", ["mean_field", "second_degree", "bp"], ADOPTION, 5_000, 40, 20, 1000
+    ),
 }
 
 
@@ -41,12 +51,17 @@ def summary(runs):
     """By policy. Every policy meets the same outbreaks, so seeds are compared in pairs."""
     last = runs[runs["day"] == runs["day"].max()]
     ever = last.pivot(index="policy", columns="seed", values="ever_infected")
-    sign = np.sign(ever - ever.loc["bp"]) if "bp" in ever.index else ever * np.nan
+    more = ever - ever.loc["bp"] if "bp" in ever.index else ever * np.nan
+    sign, margin = np.sign(more), stats.t.ppf(0.975, more.shape[1] - 1) * more.sem(axis=1)
     return pd.DataFrame(
         {
             "mean (range)": ever.apply(
                 lambda n: f"{n.mean():,.0f} ({n.min():,} to {n.max():,})", axis=1
             ),
+            "more than bp (95% interval)": [
+                f"{mean:,.0f} ({mean - half:,.0f} to {mean + half:,.0f})"
+                for mean, half in zip(more.mean(axis=1), margin, strict=True)
+            ],
             "seeds with bp lower / level / higher": sign.apply(
                 lambda s: " / ".join(str((s == side).sum()) for side in (1, 0, -1)), axis=1
             ),
@@ -67,14 +82,14 @@ if __name__ == "__main__":
     parser.add_argument("--picture", action="store_true", help="draw the first scenario's curves")
     given = parser.parse_args()
     changes = {name: value for name in Experiment._fields if (value := vars(given).get(name))}
-    world, policies, scenarios, people, days, seeds = EXPERIMENTS[given.experiment]._replace(
+    world, policies, scenarios, people, days, seeds, first = EXPERIMENTS[given.experiment]._replace(
         **changes
     )
     settings = {"people": people, "days": days, "folder": given.resume, "workers": given.workers}
     for number, (name, plan) in enumerate(scenarios.items()):
         if given.only not in name:
             continue
-        runs = eg.simulate_many(world, policies, seeds, plan=plan, **settings)
+        runs = eg.simulate_many(world, policies, range(first, first + seeds), plan=plan, **settings)
         print(f"{name}: of {people:,} people, on day {days - 1}\n")
         show(summary(runs).reset_index())
         if given.picture and number == 0:

@@ -1,6 +1,7 @@
 """A large group, pooled: against BP on all its pairs, and its cost by size."""
 
 import tracemalloc
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -77,6 +78,7 @@ def cost(people, rng):
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
+    warnings.filterwarnings("ignore", ".*there is no case")  # in the warm-up
     settings = [(3, 1.2, 0.003), (15, 1.5, 0.005), (60, 2, 0.01), (200, 3, 0.02)]
     cost(300, np.random.default_rng(1))  # compiles
     show([against_pairs(*setting, rng) for setting in settings])

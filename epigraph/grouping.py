@@ -90,7 +90,8 @@ def counting_sort(owners: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarra
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(owners), np.int64)
     for owner in owners:
         starts[owner + 2] += 1
-    starts = np.cumsum(starts)
+    for owner in range(count + 1):
+        starts[owner + 1] += starts[owner]
     for position, owner in enumerate(owners):
         order[starts[owner + 1]] = position
         starts[owner + 1] += 1

@@ -65,7 +65,9 @@ def _compile(function: Callable[P, R], cached: bool, **options: Any) -> Callable
     config, folder = vars(numba.config), _cache_folder(function.__module__) if cached else ""
     users_folder, config["CACHE_DIR"] = config["CACHE_DIR"], folder
     try:
-        jit = numba.njit(nogil=True, error_model="numpy", cache=bool(folder), **options)
+        # Nothing is called from C, and that wrapper would hold a second copy of each step.
+        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        jit = numba.njit(cache=bool(folder), **options)
         return cast(Callable[P, R], jit(function))
     finally:
         config["CACHE_DIR"] = users_folder

@@ -1,16 +1,18 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import cases
 import numpy as np
 import pandas as pd
 import pytest
-from cases import meetings, results
+from cases import meetings, random_contacts, results
 
 import epigraph as eg
 from epigraph.rankers import Inference
+from epigraph.tracing.rankers import inference
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PRIORS = {
@@ -268,3 +270,60 @@ def test_the_state_is_saved_though_nobody_reads_the_ranking(tmp_path):
     subprocess.run(line, cwd=tmp_path, stdout=writer, stderr=writer, check=True)
     os.close(writer)
     assert eg.Tracker.load(tmp_path / "s.zip").day == 1
+
+
+@pytest.mark.parametrize("change", ["nothing", "a late day", "an attribute"])
+def test_a_network_that_slides_gives_the_ranking_of_one_built_each_day(monkeypatch, change):
+    rng = np.random.default_rng(0)
+    contacts = random_contacts(rng, 150, 12, 2).sample(frac=0.3, random_state=0)
+    contacts = contacts.assign(
+        weight=rng.choice([0.2, 0.5, 1], len(contacts)), directed=rng.random(len(contacts)) < 0.3
+    )
+    disease = {
+        "transmission": 0.1,
+        "recovery": 0.2,
+        "susceptibility": {"by": "old", "values": {"0": 1, "1": 2}, "missing": 1.5},
+    }
+    slid, real = [], inference.add_yesterdays
+    monkeypatch.setattr(inference, "add_yesterdays", lambda *x: slid.append(real(*x)))
+
+    def ranked():
+        ranker = Inference(
+            {"disease": disease, "seed_probability": 0.05},
+            4,
+            method="bp",
+            tolerance=1e-9,
+            max_sweeps=200,
+        )
+        tracker = eg.Tracker(ranker)
+        tracker.add(people=pd.DataFrame({"person": range(50), "old": np.arange(50) % 2}))
+        for day in range(12):
+            days = {6: [], 7: [6, 7]}.get(day, [day]) if change == "a late day" else [day]
+            tracker.add(contacts[contacts["day"].isin(days)], results((day, day, day % 3 == 0)))
+            if change == "an attribute" and day == 7:
+                tracker.add(people=pd.DataFrame({"person": range(50), "old": 1}))
+            with warnings.catch_warnings(action="ignore", category=eg.DataWarning):
+                table = tracker.rank(day + 1)
+        return table.sort_index()
+
+    found = ranked()
+    assert len(slid) == (11 if change == "nothing" else 10)
+    monkeypatch.setattr(Inference, "_slides", lambda *_: False)
+    pd.testing.assert_frame_equal(found, ranked(), atol=1e-7)
+
+
+def test_unrecorded_contacts_keep_the_expected_incidence_near_that_with_all_of_them():
+    rng = np.random.default_rng(0)
+    contacts, has_app = random_contacts(rng, 2000, 14, 4), rng.random(2000) < 0.6
+    contacts["j"] = (contacts["i"] + rng.integers(1, 2000, len(contacts))) % 2000
+    recorded = contacts[has_app[contacts["i"]] & has_app[contacts["j"]]]
+    model = {"disease": {"transmission": 0.05, "recovery": 0.2}, "seed_probability": 0.01}
+
+    def infected(rows, **how):
+        tracker = eg.Tracker(Inference(model, 8, method="bp", **how))
+        tracker.add(rows, people=pd.DataFrame({"person": range(2000)}))
+        return [tracker.rank(day) for day in range(1, 15)][-1]["p_I"].sum()
+
+    right = infected(contacts)
+    assert infected(recorded) < 0.4 * right
+    assert infected(recorded, adoption=0.6) == pytest.approx(right, rel=0.2)

@@ -60,6 +60,7 @@ class CompiledGraph:
     ) -> None:
         self.spec, self._shared, self.stand_in = spec, structure, stand_in
         self.values = spec.values
+        self.first_messages: np.ndarray | None = None  # for BP to start from
         self.days: int = spec.horizon.days + spec.has_immunity
 
     def __reduce__(self) -> tuple[type, tuple[Specification]]:

@@ -141,33 +141,3 @@ def without_oldest(weights: np.ndarray, remaining: CompiledGraph) -> np.ndarray:
     shorter[:, 0] += (1 - share) * weights[:, 1]
     shorter[:, 1] += share * weights[:, 1]
     return shorter
-
-
-@compiled
-def carry_messages(
-    old: Network, before: np.ndarray, shift: int, new: Network, messages: np.ndarray
-) -> None:
-    """Start from yesterday's messages wherever a pair's meeting was there yesterday too."""
-    link_to = np.full(len(new.repeated_start), -1, np.int64)
-    for person in range(len(old.repeated_start)):
-        for link in range(old.link_start[person], old.link_start[person + 1]):
-            link_to[old.neighbour[link]] = link
-        for link in range(new.link_start[person], new.link_start[person + 1]):
-            was = link_to[new.neighbour[link]]
-            if was < old.link_start[person]:
-                continue
-            here, there, slot = (
-                message_start(new, link),
-                message_start(old, was),
-                old.slot_start[was],
-            )
-            # Yesterday's zeros need not hold under today's prior, and a sweep never lifts one.
-            quiet = messages[here] = max(before[there], 1e-30)
-            for m in range(new.slot_start[link + 1] - new.slot_start[link]):
-                day = new.day[new.slot_start[link] + m] + shift
-                while slot + 1 < old.slot_start[was + 1] and old.day[slot] < day:
-                    slot += 1
-                at, met = there + 1 + 2 * (slot - old.slot_start[was]), old.day[slot] == day
-                attempt = before[at] if met else min(before[at], 0.05 * quiet)
-                messages[here + 1 + 2 * m] = max(attempt, 1e-30)
-                messages[here + 2 + 2 * m] = max(before[at + 1] if met else quiet + attempt, 1e-30)

@@ -44,15 +44,13 @@ def _observed(settings: dict[str, Any], known: Knowledge) -> dict[str, Any]:
         "sensitivity": min(known.sensitivity, 0.99),
         "specificity": min(known.specificity, 0.999),
     }
-    if known.adoption < 1:  # infections by people outside the app look like imports
-        settings["import_probability"] = max(
-            settings.get("import_probability", 0), 3e-4 * (1 - known.adoption)
-        )
     return settings
 
 
 def _by_bp(settings: dict[str, Any], known: Knowledge) -> Ranker:
-    return Inference(settings, **{"method": "bp", **known.assumptions.get("bp", {})})
+    return Inference(
+        settings, **{"method": "bp", "adoption": known.adoption, **known.assumptions.get("bp", {})}
+    )
 
 
 def _bp(known: Knowledge) -> Ranker:

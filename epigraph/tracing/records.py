@@ -14,7 +14,12 @@ from epigraph.tables.calendar import Calendar, times
 from epigraph.tables.people import warn_of_strangers
 from epigraph.tables.table import Table, as_text, shown
 
-_UNKNOWN = {"detected": np.inf, "by_symptoms": False, "reported": np.inf, "last_negative": -np.inf}
+TRACKERS_OWN = {
+    "detected": np.inf,
+    "by_symptoms": False,
+    "reported": np.inf,
+    "last_negative": -np.inf,
+}
 
 
 def _empty(**types: type) -> pd.DataFrame:
@@ -36,7 +41,7 @@ class Records:
     """
 
     ids: pd.Index = field(default_factory=lambda: pd.Index([], dtype=np.int64))
-    people: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(_UNKNOWN, range(0)))
+    people: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(TRACKERS_OWN, range(0)))
     contacts: pd.DataFrame = field(
         default_factory=lambda: _empty(
             i=np.int32, j=np.int32, day=np.int32, weight=float, directed=bool
@@ -58,13 +63,13 @@ class Records:
                 self.ids.append(labels[new]) if len(known) else labels[new],
                 known.append(keys[new]),
             )
-            added = pd.DataFrame(_UNKNOWN, range(len(self.people), len(self.ids)))
+            added = pd.DataFrame(TRACKERS_OWN, range(len(self.people), len(self.ids)))
             self.people = pd.concat([self.people, added]) if len(self.people) else added
         return np.asarray(known.get_indexer(keys).astype(np.int32)[codes])
 
     def add_people(self, people: pd.DataFrame) -> None:
         table = Table(people, "people", ["person"])
-        if taken := _UNKNOWN.keys() & set(people.columns):
+        if taken := TRACKERS_OWN.keys() & set(people.columns):
             raise InputError(
                 f"{table.name}: the tracker keeps its own column {taken.pop()!r}; rename yours"
             )

@@ -16,6 +16,7 @@ from epigraph.storage.archive import Archive, read_archive, write_archive
 from epigraph.storage.atomic import File
 from epigraph.tables.calendar import Calendar, Day
 from epigraph.tracing.rankers import BUILT_IN, Inference
+from epigraph.tracing.rankers.inference import is_warm_start
 from epigraph.tracing.records import Records
 from epigraph.tracing.window import Ranker, Window
 
@@ -112,6 +113,8 @@ class Tracker:
 
     def _inferred(self, window: Window) -> np.ndarray | pd.DataFrame:
         """The ranker knows people and days by number, and the user by their own labels."""
+        # Yesterday's messages are too large to keep beside today's, should the ranker fail.
+        self._memory = {name: x for name, x in self._memory.items() if not is_warm_start(name)}
         try:
             with warnings.catch_warnings(record=True, action="always") as raised:
                 ranked = self.ranker.rank(window)

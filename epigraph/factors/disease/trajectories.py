@@ -1,7 +1,7 @@
 """The values that one person's variable can take."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -169,3 +169,17 @@ class Trajectories:
                 "course": pd.Series(self.course).where(self.ever_infected),
             }
         )
+
+
+class Spans(Trajectories):
+    """One course's trajectories, and "never", for observations that never ask for the course."""
+
+    def __init__(self, courses: Courses, horizon: Horizon) -> None:
+        every = courses.trajectories
+        super().__init__(courses, horizon, chosen=np.append(np.arange(every.spans), len(every) - 1))
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise InputError("the observation depends on the course")
+
+    course = property(_refuse)  # type: ignore[assignment]
+    stage = onset_day = _refuse  # type: ignore[assignment]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epigraph.errors import DataWarning, InputError
 from epigraph.factors.disease.courses import Courses
-from epigraph.factors.disease.trajectories import Trajectories
+from epigraph.factors.disease.trajectories import Spans, Trajectories
 from epigraph.factors.observations.protocol import Observed
 from epigraph.parameters import Array, Values
 from epigraph.tables.calendar import Calendar
@@ -54,7 +54,7 @@ class BoundObservation:
                 return None
             return people.attribute(column).frame[column].iloc[self.person]
 
-        self._people = people
+        self._people, self._spans = people, Spans(courses, horizon)
         start = {key: given.value for key, given in observation.named_parameters(name).items()}
         self.distinct = DistinctRows(
             self.table, lambda row: self.call(row, start), shape=(-1, 1), elsewhere=of_people
@@ -111,10 +111,20 @@ class BoundObservation:
                 )
                 warnings.warn(message, DataWarning, stacklevel=2)
 
-    def log_likelihoods(self, values: Values, chosen: np.ndarray) -> np.ndarray:
-        """[chosen distinct row, trajectory], checked."""
-        shape, model = (len(chosen), len(self._x)), f"the observation model {self.name!r}"
-        returned = np.asarray(self.call(self.distinct.view(chosen), values))
+    def ignores_the_course(self, values: Values) -> bool:
+        try:
+            self.log_likelihoods(values, np.arange(len(self.distinct))[:1], by_span=True)
+        except (InputError, IndexError, ValueError):
+            return False
+        return True
+
+    def log_likelihoods(
+        self, values: Values, chosen: np.ndarray, by_span: bool = False
+    ) -> np.ndarray:
+        """[chosen distinct row, trajectory or span], checked."""
+        x = self._spans if by_span else self._x
+        shape, model = (len(chosen), len(x)), f"the observation model {self.name!r}"
+        returned = np.asarray(self.call(self.distinct.view(chosen), values, x))
         # A flat result is by trajectory; were it by row, it would be a column.
         fits = returned.shape in ((), shape[1:], (1, shape[1]), (shape[0], 1), (1, 1), shape)
         if not fits or returned.dtype.kind not in "iuf":

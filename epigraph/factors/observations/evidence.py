@@ -29,6 +29,32 @@ def _add_rows(total: np.ndarray, owners: np.ndarray, rows: np.ndarray, table: np
             total[owners[n], c] += table[rows[n], c]
 
 
+@compiled
+def _multiply(shared: np.ndarray, row_of: np.ndarray, logs: np.ndarray, out: OwnTables) -> None:
+    """[row, cell] times exp([list, span]), scaled to a largest weight of 1."""
+    spans, cells = logs.shape[1] - 1, shared.shape[1] - 1
+    for n in range(len(logs)):
+        base, weights = shared[row_of[n]], out.weights[n]
+        top = logs[n, spans] if base[cells] > 0 else -np.inf
+        for first in range(0, cells, spans):
+            for span in range(spans):
+                top = max(top, logs[n, span]) if base[first + span] > 0 else top
+        top, known, factor = top if top > -np.inf else 0.0, 0.0, 1.0
+        for span in range(spans + 1):  # neighbours are mostly alike
+            if logs[n, span] - top != known:
+                known = logs[n, span] - top
+                factor = np.exp(min(known, 0.0))
+            logs[n, span] = factor
+        peak = weights[cells] = base[cells] * logs[n, spans]
+        for first in range(0, cells, spans):
+            for span in range(spans):
+                weights[first + span] = base[first + span] * logs[n, span]
+                peak = max(peak, weights[first + span])
+        for cell in range(cells + 1 if peak > 0 else 0):
+            weights[cell] /= peak
+        out.log_scale[n] += top + np.log(peak) if peak > 0 else 0.0
+
+
 def _exponentiate(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In place: weights of at most 1 in each row, and the log of what they were divided by."""
     scale = np.nan_to_num(logs.max(axis=1), neginf=0.0)
@@ -88,18 +114,27 @@ class Evidence:
     def log_weights(self, values: Values, factors: Lists, priors: np.ndarray) -> np.ndarray:
         """[list, trajectory]: the sum of each list of factors, given the `log_priors`."""
         total = np.zeros((len(factors.starts) - 1, len(self._x)))
-        owners, items = factors.owners, factors.items
-        is_prior = items < self.offsets[1]
-        _add_rows(total, owners[is_prior], items[is_prior], priors)
+        is_prior = factors.items < self.offsets[1]
+        _add_rows(total, factors.owners[is_prior], factors.items[is_prior], priors)
+        self._add_observations(values, factors, total, by_span=False)
+        return total
+
+    def _add_observations(
+        self, values: Values, factors: Lists, total: np.ndarray, by_span: bool
+    ) -> None:
+        owners, items, size = (
+            factors.owners,
+            factors.items,
+            max(1, _NUMBERS_AT_ONCE // total.shape[1]),
+        )
         for n, observation in enumerate(self.observations, start=1):
             needed = np.unique(items[(items >= self.offsets[n]) & (items < self.offsets[n + 1])])
-            for at in range(0, len(needed), self.rows_at_once):
-                batch = needed[at : at + self.rows_at_once]
-                table = observation.log_likelihoods(values, batch - self.offsets[n])
+            for at in range(0, len(needed), size):
+                batch = needed[at : at + size]
+                table = observation.log_likelihoods(values, batch - self.offsets[n], by_span)
                 inside = (items >= batch[0]) & (items <= batch[-1])
                 rows = np.searchsorted(batch, items[inside])
                 _add_rows(total, owners[inside], rows, np.array(table, order="C"))
-        return total
 
     def weights(
         self, values: Values, factors: Lists
@@ -121,10 +156,26 @@ class Evidence:
         return summed
 
     def tables(self, values: Values, factors: Lists) -> OwnTables:
+        """What ignores the course, such as a test, is worked out for one course and not for
+        each."""
         count = len(factors.starts) - 1
-        tables = OwnTables(np.empty((count, len(self.cells))), np.empty(count))
-        for batch, weights, scale in self.weights(values, factors):
-            tables.weights[batch], tables.log_scale[batch] = _scaled(self.to_cells(weights), scale)
+        ignores = [
+            False,
+            *(len(self._courses) == 1 or o.ignores_the_course(values) for o in self.observations),
+        ]
+        is_plain = np.array(ignores)[np.searchsorted(self.offsets, factors.items, side="right") - 1]
+        plain, rest = (
+            Lists.gather(factors.owners[part], factors.items[part], count)
+            for part in (is_plain, ~is_plain)
+        )
+        row_of, examples = rest.distinct()
+        shared = OwnTables(np.empty((len(examples), len(self.cells))), np.empty(len(examples)))
+        for batch, weights, scale in self.weights(values, rest.take(examples)):
+            shared.weights[batch], shared.log_scale[batch] = self.to_cells(weights), scale
+        logs = np.zeros((count, self.cells.spans + 1))
+        self._add_observations(values, plain, logs, by_span=True)
+        tables = OwnTables(np.empty((count, len(self.cells))), shared.log_scale[row_of])
+        _multiply(shared.weights, row_of, logs, tables)
         return tables
 
     def from_log_weights(self, logs: np.ndarray) -> tuple[OwnTables, np.ndarray]:

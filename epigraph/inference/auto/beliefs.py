@@ -18,8 +18,10 @@ from epigraph.inference.common.beliefs import (
     Beliefs,
     Details,
     Marginals,
+    in_batches,
     no_attribution,
 )
+from epigraph.inference.common.components import components
 from epigraph.inference.exact.backend import attribute_part, solve_or_refuse
 from epigraph.inference.exact.markov import ForwardBackward
 from epigraph.inference.regions.region import CHAINED, LISTED
@@ -86,6 +88,32 @@ def _outside_weights(solver: Solver, engine: RegionEngine, people: np.ndarray) -
     return weights
 
 
+def _draw(
+    solver: Solver, exact: list[ForwardBackward], count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """[draw, person]: cells, where no region and nobody else has a tie to the rest."""
+    cells, engine = np.empty((count, len(solver.graph.people)), np.int32), solver.engine
+    for part in exact:
+        cells[:, part.part.people] = part.draw(count, rng)
+    if engine is not None:
+        for n, draws in engine.draws.items():
+            shares = engine.weighed(n)[1].shares
+            cells[:, draws.region.people] = draws.cells[rng.choice(len(shares), count, p=shares)]
+        for batch in in_batches(
+            np.setdiff1d(engine.everyone, solver.regions.items), len(solver.graph.cells)
+        ):
+            for person, belief in zip(batch, engine.cell_beliefs(batch), strict=True):
+                cells[:, person] = rng.choice(len(belief), count, p=belief / belief.sum())
+    return cells
+
+
+def _is_in_pieces(solver: Solver) -> bool:
+    parts = components(solver.graph)
+    return len(parts.items) - len(parts.starts) == len(solver.regions.items) - len(
+        solver.regions.starts
+    )
+
+
 def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
     graph, engine, summary = solver.graph, solver.engine, settled.summary("BP", tolerance)
     _describe(solver, summary)
@@ -104,6 +132,7 @@ def beliefs_of(solver: Solver, settled: Settled, tolerance: float) -> Beliefs:
         None if exact or engine is None else engine.cell_beliefs,
         attribution=partial(_attribution, solver, exact),
         infected_without=partial(_infected_without, solver, exact),
+        draw=partial(_draw, solver, exact) if _is_in_pieces(solver) else None,
         outside=partial(_outside_weights, solver, engine) if engine else None,
         count_variances=partial(count_variances, engine, settled.damping)
         if engine and not exact

@@ -45,7 +45,8 @@ class Engine(MessagePassing):
             self.is_forest = len(network.neighbour) == 2 * np.count_nonzero(depth)
         if self.is_forest:  # a sweep from the leaves and one back from the roots are exact
             orders = [-depth, depth] if self.has_only_links else [-depth]
-        messages = passes.first_messages(network, first_hazard)
+        given = graph.first_messages
+        messages = passes.first_messages(network, first_hazard) if given is None else given.copy()
         outbox = network.opposite + 2 * network.slot_start[network.opposite]
         super().__init__(network, self.structure.days, threads, messages, outbox, orders)
         self.use(graph)

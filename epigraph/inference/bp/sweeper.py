@@ -11,6 +11,7 @@ from epigraph.inference.bp.passing import MessagePassing
 _ROUND_COST = 1_000  # of choosing whom to visit
 _LEAST_BUDGET = 100 * _ROUND_COST
 _BUDGET = 1.5  # of one run of scheduling, in sweeps
+_BUDGET_BETWEEN_SWEEPS = 0.5  # where a sweep costs no more than its visits
 _DEPTH = 500  # scheduling aims this far below the last sweep's largest move
 _NEGLIGIBLE = 1 / 200  # of that aim, for the residual of one message
 # By how often one run has visited the person: who keeps coming back is probably oscillating.
@@ -63,7 +64,7 @@ class Sweeps:
         """`moved` is the last sweep's largest move, if other parts were swept too."""
         self._moved = moved or self._moved
         if self._by_residual:
-            self._visit_by_residual()
+            self._visit_by_residual(_BUDGET if moved else _BUDGET_BETWEEN_SWEEPS)
 
     def schedule_and_read(self) -> np.ndarray:
         """[person]: how far from settled they are after scheduling. It leaves everyone read.
@@ -74,7 +75,7 @@ class Sweeps:
         passing, residual = self._passing, self.state.residual
         unsent = np.zeros(len(residual))
         for attempt in range(_MOST_RUNS):
-            visited = self._visit_by_residual()
+            visited = self._visit_by_residual(_BUDGET)
             stale = passing.with_neighbours(visited) if attempt else passing.everyone
             unsent[visited] = 0
             unsent[stale] += passing.refresh(stale)
@@ -85,14 +86,14 @@ class Sweeps:
                 break
         return np.minimum(residual / RESIDUAL_UNIT, 1)
 
-    def _visit_by_residual(self) -> np.ndarray:
+    def _visit_by_residual(self, sweeps: float) -> np.ndarray:
         """Round after round, those whose residual is over half of the greatest. Says who it was.
 
         Whoever oscillates is solved with their group, or failing that set aside.
         """
         passing, state = self._passing, self.state._replace(least_residual=_NEGLIGIBLE * self._aim)
         visits, set_aside = np.zeros((2, len(passing.everyone)), np.int64)
-        budget = max(_BUDGET * passing.cost.sum(), _LEAST_BUDGET)
+        budget = max(sweeps * passing.cost.sum(), _LEAST_BUDGET)
         while budget > 0:
             bar = max(int(self._aim * RESIDUAL_UNIT), state.residual.max() // 2)
             pending = np.flatnonzero(state.residual > bar)

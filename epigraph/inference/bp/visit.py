@@ -38,7 +38,7 @@ from epigraph.inference.bp.lanes import (
 from epigraph.inference.bp.posting import post
 from epigraph.inference.bp.product import Block, Counting, daily
 from epigraph.inference.bp.singles import Singles
-from epigraph.jit import kernel, step
+from epigraph.jit import step
 
 # Plain lanes lose terms below 1e-308. Under this total weight that could matter.
 SMALLEST_PLAIN_WEIGHT = 1e-200
@@ -303,7 +303,7 @@ def _fill_own_table(person: int, network: Network, factors: Factors, work: Works
         )
 
 
-@kernel
+@step
 def visit(
     person: int,
     send: bool,

@@ -34,7 +34,9 @@ def _roots(network: Network, pools: Lists) -> np.ndarray:
     for pool in range(len(pools.starts) - 1):
         for seat in range(pools.starts[pool] + 1, pools.starts[pool + 1]):
             unite(parent, pools.items[seat - 1], pools.items[seat])
-    return np.array([root_of(parent, person) for person in range(len(parent))])
+    for person in range(len(parent)):
+        parent[person] = root_of(parent, person)
+    return parent
 
 
 def by_label(labels: np.ndarray) -> Lists:

@@ -139,7 +139,9 @@ def _end_to_end(ties: Ties, graph: CompiledGraph, guides: list[Guide]) -> Guide:
         np.concatenate([np.zeros((0, *shape)), *(guide[n] for guide in guides)])
         for n, shape in enumerate(axes, start=3)
     ]
-    return Guide(ties, dynamics.weights, dynamics.rates, *tables, dynamics.t, dynamics.starts)
+    return Guide._make(
+        [ties, dynamics.weights, dynamics.rates, *tables, dynamics.t, dynamics.starts]
+    )
 
 
 def blocks_of(graph: CompiledGraph, rng: np.random.Generator) -> Blocks:

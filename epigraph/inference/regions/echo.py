@@ -13,7 +13,7 @@ from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.dynamics import Dynamics
 from epigraph.factors.mixing.network import Network
 from epigraph.grouping import Lists
-from epigraph.jit import compiled
+from epigraph.jit import compiled, step
 
 _LONGEST = 40  # generations in a chain
 _CHAINS_A_PERSON, _FEWEST_CHAINS, _MOST_CHAINS = 10, 1_000, 20_000
@@ -60,7 +60,7 @@ def spread_of(
     return Spread(*given, rows, likelihood)
 
 
-@compiled
+@step
 def _next_case(
     spread: Spread,
     person: int,
@@ -98,25 +98,35 @@ def _next_case(
 
 
 @compiled
-def _echo_share(
+def _follow_chains(
     spread: Spread, people: np.ndarray, region_of: np.ndarray, chains: int, rng: np.random.Generator
-) -> float:
+) -> tuple[np.ndarray, np.ndarray]:
+    """[day]: the cases in all chains, and those of them that are echo."""
     days = len(spread.infectiousness)
     cases, echoes, path = np.zeros(days), np.zeros(days), np.empty(_LONGEST, np.int64)
     for chain in range(chains):
         person = people[int((chain + rng.random()) * len(people) / chains)]
-        odds = spread.arrives[spread.entry_of[person]] * spread.likelihood[spread.group_of[person]]
-        so_far = np.cumsum(odds)
-        if not so_far[days - 1] > 0:
+        arrives, likelihood = (
+            spread.arrives[spread.entry_of[person]],
+            spread.likelihood[spread.group_of[person]],
+        )
+        ever = 0.0
+        for day in range(days):
+            ever += arrives[day] * likelihood[day]
+        if not ever > 0:
             continue
-        t = int(np.searchsorted(so_far, rng.random() * so_far[days - 1], side="right"))
-        weight, before, heard = so_far[days - 1] / so_far[days] / chains, -1, False
+        t, left = -1, rng.random() * ever
+        while left >= 0 and t < days - 1:
+            t += 1
+            left -= arrives[t] * likelihood[t]
+        weight, before, heard = ever / (ever + arrives[days] * likelihood[days]) / chains, -1, False
         for length in range(_LONGEST):
             home = region_of[person]
             # Within a region nothing echoes: a chain takes one step there, and must then leave.
             stayed = before >= 0 and home >= 0 and region_of[before] == home
             path[length] = person
-            heard |= not stayed and (path[:length] == person).any()
+            for earlier in range(0 if stayed else length):
+                heard |= path[earlier] == person
             cases[t] += weight
             echoes[t] += weight * heard
             offspring, other, t = _next_case(
@@ -125,10 +135,7 @@ def _echo_share(
             if other < 0:
                 break
             weight, before, person = weight * offspring, person, other
-    # Once chains have reached everyone, more of them change nothing.
-    so_far = np.cumsum(cases)
-    new = np.exp(cases - so_far) * -np.expm1(-cases)
-    return (new * echoes / np.maximum(cases, 1e-300)).sum() / max(new.sum(), 1e-300)  # type: ignore[no-any-return]
+    return cases, echoes
 
 
 def echo_share(spread: Spread, people: np.ndarray, regions: Lists | None = None) -> float:
@@ -137,4 +144,7 @@ def echo_share(spread: Spread, people: np.ndarray, regions: Lists | None = None)
     if regions is not None:
         region_of[regions.items] = regions.owners
     chains = int(np.clip(_CHAINS_A_PERSON * len(people), _FEWEST_CHAINS, _MOST_CHAINS))
-    return _echo_share(spread, people, region_of, chains, np.random.default_rng(0))
+    cases, echoes = _follow_chains(spread, people, region_of, chains, np.random.default_rng(0))
+    # Once chains have reached everyone, more of them change nothing.
+    new = np.exp(cases - np.cumsum(cases)) * -np.expm1(-cases)
+    return float((new * echoes / np.maximum(cases, 1e-300)).sum() / max(new.sum(), 1e-300))

@@ -12,6 +12,7 @@ import pandas as pd
 from epigraph.errors import ConvergenceWarning, DataWarning, InputError
 from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.mixing.contacts import ContactTable, contacts_of
+from epigraph.factors.mixing.network import Network
 from epigraph.factors.model import graph_of
 from epigraph.grouping import Lists
 from epigraph.inference.bp.backend import catch_up
@@ -25,12 +26,14 @@ from epigraph.io.model_file import model_from_settings
 from epigraph.io.settings import load_settings, with_preset
 from epigraph.limits import MOST_DAYS
 from epigraph.options import check_count, check_tolerance
+from epigraph.parameters import parameter
 from epigraph.posterior.answer import LiveAnswer
 from epigraph.tables.calendar import Calendar
 from epigraph.tables.table import Table
-from epigraph.tracing import past
+from epigraph.tracing import past, unrecorded
 from epigraph.tracing.ages import MOST_AGES, ages_needed
-from epigraph.tracing.records import on_days
+from epigraph.tracing.records import TRACKERS_OWN, on_days
+from epigraph.tracing.sliding import add_yesterdays, carry_messages
 from epigraph.tracing.window import Window
 
 UNREAD_REPORTS = "the model has no symptoms section to read the reports by"
@@ -40,12 +43,16 @@ _ECHO_IN_THE_PAST = (
 )
 _FOR_INFER_ONLY = {"immune_probability", "members", "ties", "unlisted", "sources"}
 _FIRST_HAZARD = 1e-4
-_KEPT_OF_NETWORK = ("link_start", "repeated_start", "neighbour", "slot_start", "day")
 
 
 def _overstates(believed: Marginals, better: Marginals, people: np.ndarray) -> bool:
     theirs, ours = (m.infection[people, :-1].sum() for m in (believed, better))
     return bool(ours < (1 - LOUD) * theirs)
+
+
+def is_warm_start(name: str) -> bool:
+    """Whether a tracker can do without that memory, at the cost of one slow day."""
+    return name == "messages" or name.startswith("network.")
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ class Inference:
         method: the back end that scores, with its `options`. BP carries the prior in any case.
             "auto" runs only where there are close-knit groups, and else keeps BP's answer.
         tolerance, max_sweeps, threads: BP's. It starts from the day before's messages.
+        adoption: the share of people whose contacts with each other are recorded. The rest of the
+            contacts add imports, which rise and fall with the infections believed the day before.
 
     >>> tracker = eg.Tracker(eg.rankers.Inference("covid19", window=14))
     """
@@ -76,6 +85,7 @@ class Inference:
     tolerance: float = 0.01
     max_sweeps: int = 20
     threads: int | None = None
+    adoption: float = 1.0
 
     def __post_init__(self) -> None:
         for name, least in (("window", 2), ("ages", 0), ("max_sweeps", 1)):
@@ -83,6 +93,8 @@ class Inference:
         if self.recent is not None:
             check_count("recent", self.recent)
         check_tolerance(self.tolerance)
+        if parameter("adoption", self.adoption, "probability").value == 0:
+            raise InputError("adoption must be above 0")
         name_of(self.method)
         named = isinstance(self.model, str | os.PathLike)
         # The contents are kept, so that a saved tracker does not depend on the file.
@@ -127,28 +139,32 @@ class Inference:
         memory, opens = window.memory, max(day - self.window, window.first_day)
         past_days = "weights" if opens == memory.get("opens") else "tomorrow"
         start = opens - (memory[past_days].shape[1] - 2 if opens > window.first_day else 1)
-        graph = self._graph(window, start, opens, day, on_days(window.contacts, opens, day))
+        old = {name: memory.pop(name) for name in list(memory) if is_warm_start(name)}
+        network = Network(*(old.get(f"network.{name}", np.zeros(0)) for name in Network._fields))
+        shift = start - int(memory.get("start", start))
+        slides = self._slides(window, opens, day, old)
+        rows = on_days(window.contacts, day - 1 if slides else opens, day)
+        graph = self._graph(window, start, opens, day, rows)
+        if slides:
+            add_yesterdays(graph, network, old["network.weights"], opens - start + shift, shift)
         weights = self._weights(window, graph, opens)
         past.with_past(graph, weights)
+        if self.adoption < 1 and "incidence" in memory:
+            unrecorded.add_imports(graph, self.adoption, memory["incidence"][shift:], opens - start)
 
         engine = Engine(graph, thread_count(self.threads), first_hazard=_FIRST_HAZARD)
-        if "messages" in memory:
-            old = engine.network._replace(
-                **{name: memory.pop(f"network.{name}") for name in _KEPT_OF_NETWORK}
-            )
-            past.carry_messages(
-                old,
-                memory.pop("messages"),
-                start - int(memory["start"]),
-                engine.network,
-                engine.state.messages,
-            )
+        if old:
+            carry_messages(network, old["messages"], shift, engine.network, engine.state.messages)
+        del old, network
         settled = catch_up(engine, self.tolerance, self.max_sweeps)
         if not settled.converged:
             warnings.warn(
                 settled.summary("BP", self.tolerance)["trouble"], ConvergenceWarning, stacklevel=4
             )
         marginals = engine.marginals()
+        if self.adoption < 1:
+            memory["incidence"] = unrecorded.incidence(graph, marginals)
+        graph.first_messages = engine.state.messages  # for a further run, with regions
         regions = Lists.of([]) if self.method == "bp" else choose_regions(graph)
         if day == window.day:
             believed, marginals = marginals, self._score(graph, marginals, regions)
@@ -160,17 +176,38 @@ class Inference:
             tomorrow = past.after_dropping_in_groups(engine, weights, remaining, regions)
             full = opens - start > self._ages(remaining)
             memory["tomorrow"] = past.without_oldest(tomorrow, remaining) if full else tomorrow
+        kept = engine.network._asdict() | {
+            "weights": graph.tables.weights,
+            "made_from": self._made_from(window, opens, day),
+        }
+        memory.update({f"network.{name}": array for name, array in kept.items()})
         memory.update(
-            {f"network.{name}": getattr(engine.network, name) for name in _KEPT_OF_NETWORK}
-        )
-        memory.update(
-            messages=engine.state.messages,
+            messages=engine.state.messages.astype(np.float32),
             weights=weights,
             day=np.array(day),
             start=np.array(start),
             opens=np.array(opens),
         )
         return marginals
+
+    def _made_from(self, window: Window, since: int, until: int) -> np.ndarray:
+        """A digest of the people's attributes, and then each day's number of contacts."""
+        unread = [name for name in TRACKERS_OWN if name not in str(self.model)]
+        people = window.people.drop(columns=unread, errors="ignore").dropna(how="all")
+        digest = pd.util.hash_pandas_object(people).sum() if people.size else 0
+        counts = [len(on_days(window.contacts, day, day + 1)) for day in range(since, until)]
+        return np.array([int(digest) % 2**63, *counts], np.int64)
+
+    def _slides(self, window: Window, opens: int, day: int, old: dict[str, np.ndarray]) -> bool:
+        """Whether yesterday's network, with a day more and perhaps a day less, is today's."""
+        plain = self.method in ("auto", "bp") and "scheduler" not in self.options
+        if not (plain and "network.made_from" in old and window.memory["day"] == day - 1):
+            return False
+        left = opens - int(window.memory["opens"])
+        then = np.delete(old["network.made_from"], slice(1, 1 + left))
+        return not self.model.get("mixing") and np.array_equal(
+            then, self._made_from(window, opens, day - 1)
+        )
 
     def _score(self, graph: CompiledGraph, believed: Marginals, regions: Lists) -> Marginals:
         """Today's marginals. `believed` are BP's, which may do."""
