@@ -1,10 +1,12 @@
 """Each person's own factors, multiplied into tables that people with the same evidence share."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from epigraph.errors import InputError
 from epigraph.factors.disease.cells import Cells
 from epigraph.factors.disease.courses import Courses
 from epigraph.factors.observations.bound import BoundObservation
@@ -158,11 +160,16 @@ class Evidence:
     def tables(self, values: Values, factors: Lists) -> OwnTables:
         """What ignores the course, such as a test, is worked out for one course and not for
         each."""
+        if len(self._courses) > 1:
+            with suppress(InputError):  # perhaps only a later row asks for the course
+                ignores = [o.ignores_the_course(values) for o in self.observations]
+                return self._tables(values, factors, [False, *ignores])
+        return self._tables(
+            values, factors, [False, *[len(self._courses) == 1] * len(self.observations)]
+        )
+
+    def _tables(self, values: Values, factors: Lists, ignores: list[bool]) -> OwnTables:
         count = len(factors.starts) - 1
-        ignores = [
-            False,
-            *(len(self._courses) == 1 or o.ignores_the_course(values) for o in self.observations),
-        ]
         is_plain = np.array(ignores)[np.searchsorted(self.offsets, factors.items, side="right") - 1]
         plain, rest = (
             Lists.gather(factors.owners[part], factors.items[part], count)
@@ -173,7 +180,7 @@ class Evidence:
         for batch, weights, scale in self.weights(values, rest.take(examples)):
             shared.weights[batch], shared.log_scale[batch] = self.to_cells(weights), scale
         logs = np.zeros((count, self.cells.spans + 1))
-        self._add_observations(values, plain, logs, by_span=True)
+        self._add_observations(values, plain, logs, by_span=len(self._courses) > 1)
         tables = OwnTables(np.empty((count, len(self.cells))), shared.log_scale[row_of])
         _multiply(shared.weights, row_of, logs, tables)
         return tables

@@ -116,6 +116,7 @@ class Symptoms(Observation):
         return rows.assign(day=latest.astype(np.int64), earliest=earliest.astype(np.int64))
 
     def _waits(self, courses: Courses, values: Values) -> tuple[np.ndarray, bool]:
+        """With its own parameters as they were given, as it is for finding the first day."""
         own = {key: given.value for key, given in self._own.items()}
         if self._incubation is not None:
             odds = np.append(0, self._incubation.table(own, courses.days)[:-1])
