@@ -63,7 +63,9 @@ def true_reproduction(states, infector):
 
 def scores(truth, lower, upper):
     """The share inside with the ends included, and with a truth on an end counted as a half."""
-    truth, lower, upper = (np.ravel(x)[~np.isnan(np.ravel(truth + lower))] for x in (truth, lower, upper))
+    truth, lower, upper = (
+        np.ravel(x)[~np.isnan(np.ravel(truth + lower))] for x in (truth, lower, upper)
+    )
     closed = (lower - 1e-9 <= truth) & (truth <= upper + 1e-9)
     on_an_end = np.isclose(truth, lower) | np.isclose(truth, upper)
     return {"closed": closed.mean(), "halved": (closed - on_an_end / 2).mean()}
@@ -80,7 +82,10 @@ def one_outbreak(world, seed):
     contacts = contacts_of(world, rng, people)
     states, infector = spread(rng, contacts, people, transmission, seeds)
     who, day = rng.integers(people, size=2 * people), rng.integers(TODAY + 1, size=2 * people)
-    past, planned = contacts.query("day < @TODAY"), contacts.query("@TODAY <= day < @TODAY + @AHEAD")
+    past, planned = (
+        contacts.query("day < @TODAY"),
+        contacts.query("@TODAY <= day < @TODAY + @AHEAD"),
+    )
     model = model_of(past, people, transmission, tests_of(rng, states, who, day), RECOVERY, seeds)
     with warnings.catch_warnings(record=True, action="always") as raised:
         posterior = eg.infer(model)

@@ -26,7 +26,9 @@ cat(took[["user.self"]] + took[["sys.self"]], file = "seconds.txt")
 @cache
 def is_installed():
     call = ["Rscript", "-e", "library(outbreaker2)"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(call, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(call, capture_output=True).returncode
+    )
 
 
 def run(outbreak, kept):

@@ -19,7 +19,8 @@ from epigraph.posterior.answer import LiveAnswer
 from epigraph.posterior.onward import carried_forward
 
 _CHAINS, _LEAST_A_CHAIN = 4, 150
-_ENOUGH, _WORK_OF_A_RETRY = 100, 3e5  # effective draws of a total; sweeps a draw times their work
+_LEAST_WORTH = 1 / 6  # of a draw, for the totals
+_WORK_OF_A_RETRY = 3e5  # sweeps a draw, times their work
 _FEW = 40  # people; many small groups are drawn far sooner by Gibbs's block moves than exactly
 _MOST_WORK = 2e7  # people times cells, and slots, that Gibbs may have to sweep
 
@@ -61,14 +62,14 @@ def _by_gibbs(
 
     histories, troubles = run(None if work is None else 1)
     if work is not None:
-        worth = _worth_of_totals(graph, histories)
-        thin = int(min(np.ceil(1.5 * _ENOUGH / worth), _WORK_OF_A_RETRY / work))
-        if worth < _ENOUGH and thin > 1:
+        worth, enough = _worth_of_totals(graph, histories), _LEAST_WORTH * count
+        thin = int(min(np.ceil(1.5 * enough / worth), _WORK_OF_A_RETRY / work))
+        if worth < enough and thin > 1:
             worth = _worth_of_totals(graph, histories := run(thin)[0])
         troubles = [
             f"the chains mixed poorly: the number infected has {worth:.0f} effective draws, so "
             "intervals may be too narrow; infer with gibbs and more draws"
-        ] * (worth < _ENOUGH / 3)
+        ] * (worth < enough / 3)
     for trouble in troubles:
         warnings.warn(f"in drawing epidemics, {trouble}", ConvergenceWarning, stacklevel=6)
     return histories

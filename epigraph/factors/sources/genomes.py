@@ -85,12 +85,25 @@ def _log_poisson(count: Array, mean: Array) -> Array:
     return count * namespace(mean).log(mean) - mean - gammaln(count + 1.0)
 
 
-def _log_unrelated(snps: np.ndarray, pool: np.ndarray) -> np.ndarray:
-    """The distances of the pool, each spread by a Poisson so that no gap is taken for a rule."""
+def _spread(snps: np.ndarray, pool: np.ndarray) -> np.ndarray:
+    """How many of the pool are at each distance. Each is spread by a Poisson, so that no gap is
+    taken for a rule."""
     seen, counts = np.unique(pool, return_counts=True)
     wanted, place = np.unique(snps, return_inverse=True)
-    shares = np.exp(_log_poisson(wanted[:, None], seen + 0.5)) @ counts / len(pool)
-    return np.asarray(np.log(shares + _LEAST_SHARE)[place])
+    return np.asarray((np.exp(_log_poisson(wanted[:, None], seen + 0.5)) @ counts)[place])
+
+
+def _among_the_unrelated(person: np.ndarray, snps: np.ndarray, between: np.ndarray) -> np.ndarray:
+    """[pair]: the share of pairs that are no transmission, and are like it in both respects.
+
+    A case's nearest genomes are where the transmissions are. To count those would make a close
+    match look commonplace, and too many cases imported.
+    """
+    nearest = pd.Series(snps).groupby(person).transform("min").to_numpy()
+    counts = _spread(snps, snps) / len(snps)  # one pair's worth, so that no kind is ruled out
+    for alike in between, ~between:
+        counts[alike] += _spread(snps[alike], snps[alike & (snps > nearest)])
+    return counts / len(snps)
 
 
 def _snp_ratio(row: Row, mutations: Array, skipping: Array) -> Array:
@@ -106,9 +119,10 @@ class SnpDistances(SourceObservation):
     """Genetic distances: a table of `i`, `j` and `snps`, or a square matrix by id.
 
     Between a source and the person whom they infect, the SNPs are Poisson with the mean
-    `mutations`. Between other cases they are as among all the pairs given, or as in the list
-    `unrelated`. If a third case's genome lies on the way between two, the ratio is multiplied by
-    `skipping`, as the same mutation would have to arise twice. People with no genome are neutral.
+    `mutations`. Between other cases they are as in the list `unrelated`, or by default as among the
+    pairs given, less each case's nearest. If a third case's genome lies on the way between two, the
+    ratio is multiplied by `skipping`, as the same mutation would have to arise twice. People with
+    no genome are neutral.
 
     >>> eg.SnpDistances(pd.DataFrame({"i": ["ann", "ann"], "j": ["bo", "cy"], "snps": [1, 30]}))
     <SnpDistances 'snps': 4 rows>
@@ -129,17 +143,17 @@ class SnpDistances(SourceObservation):
         values = np.ascontiguousarray(matrix.to_numpy(float).round())
         person, source = np.nonzero(~np.isnan(values))
         snps = values[person, source]
-        pool = (
-            snps
-            if unrelated is None
-            else parameter("unrelated", np.ravel(unrelated), "positive", lists=True).value
-        )
+        between = _has_one_between(values)[person, source]
+        if unrelated is None:
+            shares = _among_the_unrelated(person, snps, between)
+        else:
+            pool = parameter("unrelated", np.ravel(unrelated), "positive", lists=True).value
+            shares = _spread(snps, pool) / len(pool)
         ids = matrix.index.infer_objects()
         rows = pd.DataFrame(
             {"person": ids[person], "source": ids[source], "snps": snps.astype(np.int64)}
         )
-        rows["log_unrelated"] = _log_unrelated(snps, pool) if len(snps) else 0.0
-        rows["between"] = _has_one_between(values)[person, source]
+        rows["log_unrelated"], rows["between"] = np.log(shares + _LEAST_SHARE), between
         rows.attrs["source"] = (
             distances.attrs.get("source", name) if hasattr(distances, "attrs") else name
         )
