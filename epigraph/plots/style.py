@@ -46,9 +46,14 @@ def plain(label: object, longest: int = 24) -> str:
 
 def day_axis(panel: Axes, days: pd.Index) -> None:
     if days.dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        # Evenly spaced, or the labels of a month's 29th and of the next 1st would collide.
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8, interval_multiples=False)
+        ticks = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+        firsts = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+        corner = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"]
+        formatter = dates.ConciseDateFormatter(locator, None, ticks, corner, firsts)
         panel.xaxis.set_major_locator(locator)
-        panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        panel.xaxis.set_major_formatter(formatter)
     else:
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         panel.set_xlabel("day")

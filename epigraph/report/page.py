@@ -17,6 +17,7 @@ from epigraph.io.writers import write_text
 from epigraph.plots.posterior import curve
 from epigraph.plots.summary import reproduction, tree
 from epigraph.posterior.answer import LiveAnswer
+from epigraph.posterior.misfit import has_a_verdict
 from epigraph.posterior.posterior import Posterior, answer_of
 from epigraph.posterior.summary import Summary
 from epigraph.report import tables
@@ -49,13 +50,13 @@ def _checks(posterior: Posterior) -> list[str]:
     check = posterior.check()
     if check.warnings:
         verdict = "The data contradict the model: see the warning above."
-    elif answer.beliefs.warnings or answer.method == "mean_field":
+    elif not has_a_verdict(answer):
         verdict = "This answer is too rough to tell whether the data contradict the model."
     else:
         verdict = "No contradiction between the data and the model was found."
     how = "Each row is predicted from all the others, and positive results and reports are counted."
-    if check.by_kind["expected"].hasnans:
-        how += " A blank is where there are none to count, or this method cannot predict them all."
+    if check.rows["probability"].hasnans:
+        how += " Not all could be predicted, so the counts leave some people out."
     rows = tables.surprises(check, answer)
     return [
         _say(verdict, "verdict"),

@@ -170,12 +170,11 @@ def index_cases(summary: Summary) -> pd.DataFrame:
     )
     chances = [_percent(p) for p in table["probability"]]
     chains = ["" if np.isnan(size) else f"{size:,.0f}" for size in table["chain"]]
-    rough = summary.how.startswith("approximate")  # draws of each person alone break chains up
     return pd.DataFrame(
         {
             "Person": table.index.astype(str),
             "Infected from outside": chances,
-            "Cases in their chain, if so" + " (at least)" * rough: chains,
+            "Cases in their chain, if so": chains,
         }
     )
 
