@@ -164,3 +164,9 @@ def test_the_tracker_knows_households():
     ways = {"mixing": {"home": eg.Mixing("home")}, "people": people, "last_day": 6}
     right = eg.infer(eg.Model(None, eg.SIR(0.2, 0.1), eg.Tests(tests), **ways)).states()["p_I"]
     np.testing.assert_allclose(tracker.rank(6)["p_I"].sort_index(), right, atol=0.02)
+
+
+def test_na_among_dates_is_a_gap_and_among_other_text_is_text(tmp_path):
+    (tmp_path / "list.csv").write_text("person,day,country\nNA,2021-03-01,NA\nb,NA,ZA\n")
+    table = eg.read_table(tmp_path / "list.csv")
+    assert table.isna().to_numpy().tolist() == [[False, False, False], [False, True, False]]

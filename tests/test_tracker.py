@@ -244,7 +244,7 @@ def test_a_rankers_errors_name_people_and_days_as_the_user_does():
         tracker.add(met)
     tracker = eg.Tracker(Inference("covid19"))
     tracker.add(met, people=pd.DataFrame({"person": ["bo"], "age_group": [3]}))
-    with pytest.warns(eg.DataWarning, match="'ann'"):
+    with pytest.warns(eg.DataWarning, match="1 of the people have no 'age_group', and"):
         tracker.rank()
 
 

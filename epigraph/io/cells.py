@@ -9,6 +9,7 @@ from epigraph.tables.table import ID_COLUMNS, Table
 _WHOLE = r"0|-?[1-9]\d{0,17}"
 _MISSING = ("na", "n/a", "#n/a", "nan", "null")
 _ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
+_DATE = r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}"
 _THOUSANDS = r"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
 
 
@@ -72,6 +73,8 @@ def as_values(table: Table, name: str, delimiter: str, decimal: str | None) -> o
     if used.str.fullmatch(_WHOLE).all():
         return _integers(codes, texts, used)
     used = used[(used != "") & ~used.str.lower().isin(_MISSING)].str.replace("\u2212", "-")
+    if used.str.match(_DATE).any():  # among other text, NA may be Namibia
+        texts = texts.mask(texts.str.lower().isin(_MISSING), "")
     mark = decimal or _decimal_mark(used, delimiter)
     if mark is None and used.str.fullmatch(r"[+-]?\d+([.,]\d+)?").all():
         mend = "its decimal mark could be . or , so say which with decimal= or --decimal"

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
@@ -112,18 +111,13 @@ class Tracker:
         return table.set_axis(records.ids.rename("person")).iloc[order]
 
     def _inferred(self, window: Window) -> np.ndarray | pd.DataFrame:
-        """The ranker knows people and days by number, and the user by their own labels."""
         # Yesterday's messages are too large to keep beside today's, should the ranker fail.
         self._memory = {name: x for name, x in self._memory.items() if not is_warm_start(name)}
         try:
-            with warnings.catch_warnings(record=True, action="always") as raised:
-                ranked = self.ranker.rank(window)
+            return self.ranker.rank(window)
         except InputError as error:
             error.args = (self._records.in_users_terms(str(error)),)
             raise
-        for category, text in dict.fromkeys((one.category, str(one.message)) for one in raised):
-            warnings.warn(self._records.in_users_terms(text), category, stacklevel=3)
-        return ranked
 
     def _span(self, day: Day | None) -> tuple[int, int]:
         """The first day of tracing, and today."""

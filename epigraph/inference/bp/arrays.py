@@ -111,6 +111,7 @@ class Workspace(NamedTuple):
     calendar: np.ndarray  # [repeated link, day, a / b / n + later a / the next meeting]
     silent: np.ndarray  # [repeated link]: it lies within a region, and its factor is 1
     first_met: np.ndarray  # [repeated link]: its calendar is filled in from that day
+    met_until: np.ndarray  # [repeated link]: and up to this one, the day after the last meeting
     table_row: np.ndarray  # [repeated link, day]: where its row of `transmission` starts
     day_start: np.ndarray  # [day + 1]: the first single link of that day
     transmission: np.ndarray  # this person's own table, if the model has too many classes
@@ -150,6 +151,7 @@ def workspace(network: Network, factors: Factors, dtype: np.dtype) -> Workspace:
         empty_tape(2 * rows, dtype),
         np.empty((repeats, rows, 4)),
         np.empty(repeats, np.bool_),
+        np.empty(repeats, np.int64),
         np.empty(repeats, np.int64),
         np.empty((repeats, rows), np.int64),
         np.empty(rows + 1, np.int64),

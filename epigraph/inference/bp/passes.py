@@ -58,12 +58,8 @@ def _fill_first(network: Network, hazard: float, messages: np.ndarray) -> None:
 
 @kernel
 def log_pair_weights(network: Network, state: State, start: int, stop: int) -> float:
-    """Over pairs, by their first link: sum of log(n n' + sum over m of a b' + a' (b - a)).
-
-    A pair whose other half is in another part counts half.
-    """
+    """Over pairs, by their first link: sum of log(n n' + sum over m of a b' + a' (b - a))."""
     messages, result = state.messages, 0.0
-    own_end = message_start(network, len(network.neighbour))
     for link in range(start, stop):
         here, there = message_start(network, link), state.outbox[link]
         if here < there:
@@ -71,5 +67,5 @@ def log_pair_weights(network: Network, state: State, start: int, stop: int) -> f
             for n in range(1, message_start(network, link + 1) - here, 2):
                 a, b = messages[here + n], messages[here + n + 1]
                 weight += a * messages[there + n + 1] + messages[there + n] * (b - a)
-            result += np.log(weight) * (1.0 if there < own_end else 0.5)
+            result += np.log(weight)
     return result

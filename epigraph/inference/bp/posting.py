@@ -69,8 +69,7 @@ def post(
         if residual > state.least_residual:
             # Whole numbers add up alike in any order, and so with any number of threads.
             sent, held = np.int64(residual * (1 - kept) * RESIDUAL_UNIT), residual * kept
-            if network.neighbour[link] != person:  # else they are in another part
-                add_atomically(state.residual, network.neighbour[link], sent)
+            add_atomically(state.residual, network.neighbour[link], sent)
             state.residual[person] = max(state.residual[person], np.int64(held * RESIDUAL_UNIT))
     # The neighbour's factor is largest if it never makes an attempt, or is sure to in some slot.
     earlier = largest = 0.0

@@ -45,9 +45,10 @@ def fill_calendars(
         met_from = work.first_met[k] = network.day[network.slot_start[link]]
         work.silent[k] = state.outbox[link] < 0
         if work.silent[k]:
-            calendar[met_from, _TAIL] = 1.0
+            calendar[met_from, _TAIL], work.met_until[k] = 1.0, met_from
             continue
-        for day in range(met_from, days + 1):
+        until = work.met_until[k] = network.day[network.slot_start[link + 1] - 1] + 1
+        for day in range(met_from, until + 1):
             calendar[np.uintp(day), _A] = calendar[np.uintp(day), _B] = table_row[np.uintp(day)] = 0
             field(work, k, A_BAR)[day] = field(work, k, B_BAR)[day] = 0.0
             field(work, k, FROM_BAR)[day], calendar[np.uintp(day), _NEXT] = 0.0, days
@@ -63,7 +64,7 @@ def fill_calendars(
             table_row[met], calendar[met, _NEXT] = row * row_length, met
             at += 2
         following = 1.0 * days
-        for day in range(days, met_from - 1, -1):
+        for day in range(until, met_from - 1, -1):
             following = calendar[np.uintp(day), _NEXT] = min(
                 following, calendar[np.uintp(day), _NEXT]
             )
@@ -73,17 +74,23 @@ def fill_calendars(
 
 
 @step
+def _on(work: Workspace, k: int, day: int) -> np.uintp:
+    """All the days after the last meeting are alike, so only the first of them is filled in."""
+    return np.uintp(min(day, work.met_until[np.uintp(k)]))
+
+
+@step
 def _odds(
     table: np.ndarray, block: Block, work: Workspace, k: int, day: int
 ) -> tuple[Lanes, Lanes, int]:
     """hit and miss on that day (both zero where t > day), and their place in the table."""
-    at = work.table_row[np.uintp(k), np.uintp(day)] + block.profile_at + block.age - day
+    at = work.table_row[np.uintp(k), _on(work, k, day)] + block.profile_at + block.age - day
     return load(table, at), load(table, at + block.miss_at), at
 
 
 @step
 def _entry(work: Workspace, k: int, day: int, which: int) -> float:
-    value: float = work.calendar[np.uintp(k), np.uintp(day), which]
+    value: float = work.calendar[np.uintp(k), _on(work, k, day), which]
     return value
 
 
@@ -126,9 +133,10 @@ def idle_bar(work: Workspace, k: int) -> Lanes:
 def complete_a_bar(work: Workspace, k: int, days: int) -> Tape:
     a_bar = field(work, k, A_BAR)
     so_far = like(a_bar, 0.0)
-    for day in range(work.first_met[k], days + 1):
+    for day in range(work.first_met[k], work.met_until[k] + 1):
         so_far += field(work, k, FROM_BAR)[day]
         a_bar[day] += so_far
+    a_bar[days] = so_far
     return a_bar
 
 
@@ -137,6 +145,12 @@ def is_absent(k: int, block: Block, work: Workspace) -> bool:
     if work.silent[k] or work.first_met[k] >= block.first - 1:
         return False
     return _entry(work, k, block.first - 1, _NEXT) >= block.end
+
+
+@step
+def is_present(k: int, block: Block, work: Workspace) -> bool:
+    """Unless absent. One who is first met after the block is in the idle product alone."""
+    return not work.silent[k] and work.first_met[k] < block.end
 
 
 @step
@@ -168,7 +182,9 @@ def reverse_absent(product: Lanes, block: Block, work: Workspace) -> Lanes:
 @step
 def reverse_one_absent(k: int, block: Block, product_bar: Lanes, work: Workspace) -> Lanes:
     """The reverse of `take_absent`."""
-    field(work, k, FROM_BAR)[block.end] += product_bar * field(work, k, QUIET_BEFORE)[0]
+    field(work, k, FROM_BAR)[min(block.end, work.met_until[k])] += (
+        product_bar * field(work, k, QUIET_BEFORE)[0]
+    )
     return product_bar * _entry(work, k, block.end, _TAIL)
 
 
@@ -227,16 +243,18 @@ def reverse_repeat(
         attempt_bar += by_attempt
         tail_bar += factor_bar * untried
 
-    field(work, k, FROM_BAR)[max(block.end, work.first_met[k])] += tail_bar
+    field(work, k, FROM_BAR)[min(max(block.end, work.first_met[k]), work.met_until[k])] += tail_bar
     tried_bar = like(a_bar, 0.0)
     for day in range(block.end - 1, max(block.first, work.first_met[k]) - 1, -1):
-        hit, miss, _ = _odds(table, block, work, k, day)
         tried_bar += daily(work, p.FACTOR_BAR)[day + 1]
+        if day >= work.met_until[k]:
+            continue
+        hit, miss, _ = _odds(table, block, work, k, day)
         reached = tried_bar * daily(work, p.UNTRIED)[day]
         as_attempt = attempt_bar * load(factors.next_day, block.age - day)
         a_bar[day] += daily(work, p.TAIL_BAR)[day] + as_attempt + reached * miss
         b_bar[day] += reached * hit
-    if block.first > work.first_met[k]:
+    if work.met_until[k] >= block.first > work.first_met[k]:
         day = block.first - 1
         a_bar[day] += attempt_bar * load(factors.next_day, block.age - day)
 
@@ -254,7 +272,7 @@ def count_repeat(
         untried_bar += factor_bar[day + 1] * _entry(work, k, day + 1, _TAIL)
         by_hit = tried_bar * hit * _entry(work, k, day, _B)
         by_miss = miss * (tried_bar * _entry(work, k, day, _A) + untried_bar)
-        if work.table_row[k, day]:
+        if work.table_row[k, _on(work, k, day)]:
             share = daily(work, p.UNTRIED)[day] * counting.per_weight
             accumulate(counting.attempts, at, share * by_hit)
             accumulate(counting.attempts, at + block.miss_at, share * by_miss)

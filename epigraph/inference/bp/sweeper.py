@@ -60,11 +60,9 @@ class Sweeps:
     def forget(self) -> None:
         self._history.recorded = 0
 
-    def schedule(self, moved: float | None = None) -> None:
-        """`moved` is the last sweep's largest move, if other parts were swept too."""
-        self._moved = moved or self._moved
+    def schedule(self) -> None:
         if self._by_residual:
-            self._visit_by_residual(_BUDGET if moved else _BUDGET_BETWEEN_SWEEPS)
+            self._visit_by_residual(_BUDGET_BETWEEN_SWEEPS)
 
     def schedule_and_read(self) -> np.ndarray:
         """[person]: how far from settled they are after scheduling. It leaves everyone read.

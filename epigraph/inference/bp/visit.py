@@ -137,7 +137,7 @@ def _weigh(
                 asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
                 if repeats.is_absent(k, block, work):
                     absent, some_absent = repeats.take_absent(k, block, absent, work), True
-                elif not work.silent[k]:
+                elif repeats.is_present(k, block, work):
                     repeats.multiply_repeat(met_once.table, k, block, factors, work)
             if some_absent:
                 repeats.multiply_absent(absent, block, work)
@@ -178,7 +178,7 @@ def _weigh(
                     asked = _prefetch_outboxes(network, state, asked, min(asked + few, stop))
                     if repeats.is_absent(k, block, work):
                         absent = repeats.reverse_one_absent(k, block, absent, work)
-                    elif not work.silent[k]:
+                    elif repeats.is_present(k, block, work):
                         repeats.reverse_repeat(met_once.table, k, block, factors, work)
                         if counting.wanted:
                             repeats.count_repeat(met_once.table, k, block, factors, work, counting)

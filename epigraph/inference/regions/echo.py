@@ -75,7 +75,7 @@ def _next_case(
     level = 0.0
     for link in range(network.link_start[person], network.link_start[person + 1]):
         other, untried = np.int64(network.neighbour[link]), 1.0
-        if other in (before, np.int64(person)) or (barred >= 0 and region_of[other] == barred):
+        if other == before or (barred >= 0 and region_of[other] == barred):
             continue
         likelihood = spread.likelihood[spread.group_of[other]]
         for slot in range(network.slot_start[link], network.slot_start[link + 1]):

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -262,7 +263,13 @@ class Inference:
             met = ContactTable(Table(rows, "contacts"), Calendar(), [pd.Index(people["person"])])
             given = contacts_of(met), tests, onsets, people
             model = model_from_settings(settings, "the tracker's model", *given, start, day)
-            graph = CompiledGraph(
-                replace(graph_of(model).spec, mixing_from=opens, least_band=MOST_DAYS)
+        graph = CompiledGraph(
+            replace(graph_of(model).spec, mixing_from=opens, least_band=MOST_DAYS)
+        )
+        with warnings.catch_warnings(record=True, action="always") as raised:
+            _ = graph.structure
+        for one in raised:  # people are known by number here, which would mislead
+            warnings.warn(
+                re.sub(r" \(first: .*?\)", "", str(one.message)), one.category, stacklevel=5
             )
-            return graph
+        return graph
