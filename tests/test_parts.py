@@ -195,6 +195,18 @@ def test_isolated_households_are_exact_in_one_part_or_several(run):
         assert max(largest_gaps(found, one_process([*tables, "people"], "exact"))) < 1e-9
 
 
+@pytest.mark.parametrize("late", [0, 2])
+def test_evidence_may_need_a_longer_infection_than_the_band(run, late):
+    """The first person is still infected after 45 days, as their test or their contact's shows."""
+    model = SURE.replace("recovery = 0.15", "duration = { mean = 3, sd = 1.5 }")
+    model = model.replace("import_probability = 1e-3", "")
+    tests = results((0, 0, "+"), (2, 0, "-"), (late, 46, "+"))
+    tables = {"contacts": meetings((0, 2, 45)), "people": homes(3, 1), "tests": tests}
+    found = run(model, tables, sources=0)
+    assert eg.read_model("model.toml", **files(tables)).graph.compiled.is_cut
+    assert max(largest_gaps(found, one_process(tables))) < 1e-6
+
+
 def test_parts_that_cut_households_are_reported(run):
     people = homes(30, 3).assign(seat=np.arange(30) % 3)
     with pytest.warns(eg.ConvergenceWarning, match="echo.*parts by 'seat' cut many close ties"):

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -25,6 +26,7 @@ from epigraph.inference.regions.caution import ECHO, LOUD, too_loud
 from epigraph.io.data_sections import data_sections
 from epigraph.io.model_file import settings_of
 from epigraph.io.writers import write_json
+from epigraph.limits import MOST_DAYS
 from epigraph.options import check_count, sweep_progress
 from epigraph.parts.reading import check_keys
 from epigraph.parts.worker import ContactDays, FilePart, Job, Report
@@ -68,6 +70,10 @@ class _Found(NamedTuple):
     diagnostics: dict[str, Any]
 
 
+class _NarrowBandError(Exception):
+    """The evidence may need longer infections than the band allows."""
+
+
 def _agreed(found: list[ContactDays | None]) -> ContactDays | None:
     if not (known := [days for days in found if days]):
         return None
@@ -90,14 +96,15 @@ def _solve(
     workers.keep(workers.call("parts")[0])
     days = _agreed(workers.call("read_contacts"))
     try:
-        doubts = workers.call("compile", days, options.seed if options.method == "auto" else None)
+        doubts = workers.call("compile", days)
         sweeps = draw_regions(workers, options.max_sweeps, report)
         left = options.max_sweeps - sweeps
         settled = settle_parts(workers, options.tolerance, left, None, report)
         diagnostics, reports = traffic(workers), _write(workers, folder, options.sources)
     except ImpossibleEvidenceError:
-        if any(workers.call("has_sampled_messages")):
-            raise NoEpidemicError from None
+        sampled, cut = np.any(workers.call("blind_spots"), axis=0)
+        if cut or sampled:
+            raise (_NarrowBandError if cut else NoEpidemicError) from None
         raise
     return _Found(settled._replace(sweeps=settled.sweeps + sweeps), reports, doubts, diagnostics)
 
@@ -192,16 +199,19 @@ def run_in_parts(
     settings: dict[str, Any], source: str, out: File, scheduler: Any, options: Options
 ) -> Outcome:
     _check(settings, source, scheduler, options)
-    start, job = time.perf_counter(), Job(settings, source, options.by, 0, 1)
+    start, with_regions = time.perf_counter(), options.method == "auto"
+    job = Job(settings, source, options.by, options.seed if with_regions else None)
     with replacing_folder(out) as folder, sweep_progress(None, "BP", options.tolerance) as report:
-
-        def solve(options: Options) -> tuple[_Found, int]:
-            return on_workers(scheduler, lambda w: _solve(w, job, options, folder, report))
-
-        try:
-            (found, restarts), troubles = solve(options), []
-        except NoEpidemicError:  # plain BP raises if it too sees a contradiction
-            (found, restarts), troubles = solve(options._replace(method="bp")), [_NO_DRAW_FITS]
+        while True:  # each way round is taken once at most
+            solve = partial(_solve, job=job, options=options, folder=folder, report=report)
+            try:
+                found, restarts = on_workers(scheduler, solve)
+                break
+            except _NarrowBandError:
+                job = job._replace(least_band=MOST_DAYS + 1)
+            except NoEpidemicError:  # plain BP raises if it too sees a contradiction
+                job = job._replace(seed=None)
+        troubles = [_NO_DRAW_FITS] * (with_regions and job.seed is None)
         reports, troubles = found.reports, troubles + _troubles(found, options.tolerance)
         doubts, cautions = _data_doubts(found.doubts), troubles + _cautions(reports, options)
         outcome = Outcome(

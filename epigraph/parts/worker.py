@@ -36,8 +36,10 @@ class Job(NamedTuple):
     settings: dict[str, Any]  # of the model file, with all the files named in it
     source: str
     by: str
-    number: int
-    workers: int
+    seed: int | None  # None solves no regions
+    least_band: int = 1
+    number: int = 0
+    workers: int = 1
 
 
 class ContactDays(NamedTuple):
@@ -89,10 +91,10 @@ class FilePart:
         directed = "directed" in rows.table.frame
         return ContactDays(int(days.min()), int(days.max()), rows.calendar, directed)
 
-    def compile(self, days: ContactDays | None, seed: int | None) -> list[str]:
+    def compile(self, days: ContactDays | None) -> list[str]:
         """`days` are those of all parts. Gives the warnings about the data."""
         with self._noting():
-            spec = self._specification(days)
+            spec = replace(self._specification(days), least_band=self._job.least_band)
             if len(extra := spec.people.ids[self._people.find(spec.people.ids) < 0]):
                 raise InputError(f"the data mention {shown(extra[0])}, and {UNLISTED}")
             # An id may be spelt 7 in one table and "7" in another, and then sorts otherwise.
@@ -103,14 +105,15 @@ class FilePart:
                 )
             self._graph = graph_of_part(spec, self._part_of == self._job.number)
             self.solver = PartSolver(
-                self._graph, self._part_of, self._job.number, self._threads, seed
+                self._graph, self._part_of, self._job.number, self._threads, self._job.seed
             )
         self.part = self.solver.part
         return self._doubts
 
-    def has_sampled_messages(self) -> bool:
-        """If so, a contradiction may be no more than what the draws have missed."""
-        return hasattr(self, "solver") and self.solver.has_sampled_messages()
+    def blind_spots(self) -> tuple[bool, bool]:
+        """Whether draws, or the band, may have missed what would explain a contradiction."""
+        sampled = hasattr(self, "solver") and self.solver.has_sampled_messages()
+        return sampled, self._graph.is_cut
 
     def write(self, folder: Path, threshold: float | None) -> Report:
         echo, solution = self.solver.echo(), self.solver.finish()

@@ -43,4 +43,4 @@ def graph_of_part(spec: Specification, is_own: np.ndarray) -> CompiledGraph:
     observations = {name: own_rows(name, one) for name, one in spec.observations.items()}
     graph = CompiledGraph(replace(spec, observations=observations))
     graph.structure.meetings = _OwnMeetings(graph.structure.meetings.scene, is_own)
-    return graph
+    return graph.wide_enough()  # messages have the same form under any band
