@@ -16,10 +16,10 @@ import epigraph as eg
 TODAY, AHEAD, END, WINDOW, RECOVERY = 14, 7, 60, 5, 0.2
 # People, transmission and the seed probability.
 WORLDS = {
-    "households": (120, 0.12, 0.1),
-    "town": (120, 0.12, 0.08),
-    "sparse": (150, 0.13, 0.05),
-    "large sparse": (4000, 0.13, 0.01),
+    "households": (84, 0.12, 0.12),
+    "town": (84, 0.12, 0.1),
+    "sparse": (100, 0.13, 0.08),
+    "large sparse": (4500, 0.11, 0.01),
 }
 
 

@@ -32,10 +32,7 @@ def is_installed():
 
 
 def run(outbreak, kept):
-    """P(`person`, `source`), with 0 for an import, and the CPU seconds; None if it is absent.
-
-    An ancestor with missed cases between is the source -1.
-    """
+    """P(`person`, `source`), with 0 for an import, and the CPU seconds; None if it is absent."""
     inputs = repr((_CALL, outbreak.cases.to_csv(), outbreak.genomes))
     folder = kept / hashlib.sha256(inputs.encode()).hexdigest()[:16]
     if not (folder / "seconds.txt").exists():
@@ -47,7 +44,7 @@ def run(outbreak, kept):
         (folder / "call.R").write_text(_CALL)
         subprocess.run(["Rscript", "call.R"], cwd=folder, check=True)
     draws = pd.read_csv(folder / "draws.csv")
-    ancestors, links = (draws.filter(like=name).to_numpy() for name in ("alpha_", "kappa_"))
-    sources = pd.DataFrame(ancestors, columns=outbreak.cases["person"]).fillna(0).astype(int)
-    rows = sources.melt(value_name="source").assign(direct=~(links.T.ravel() > 1))
+    # An ancestor counts as its answer even where it puts missed cases between, which favours it.
+    ancestors = draws.filter(like="alpha_").set_axis(outbreak.cases["person"], axis=1)
+    rows = ancestors.fillna(0).astype(int).melt(value_name="source")
     return rows.value_counts() / len(draws), float((folder / "seconds.txt").read_text())

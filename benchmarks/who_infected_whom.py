@@ -6,6 +6,7 @@ import pandas as pd
 import epigraph as eg
 
 OUTSIDE = 0  # as a source
+_TOLERANCE = 1e-4  # far below the Monte Carlo error of outbreaker2's 180 draws
 _REST, _OTHERS = 10**6, 10_000  # an id, and how many it stands for
 
 
@@ -34,8 +35,8 @@ def branching_process(cases, generation, sampling, evidence):
 
 def learned_and_inferred(model, *rates):
     """The evidence's rates start from their defaults."""
-    fit = eg.fit(model, ["mixing.all.weight", "imports", *rates])
-    return fit, eg.infer(fit.model)
+    fit = eg.fit(model, ["mixing.all.weight", "imports", *rates], tolerance=_TOLERANCE, progress=False)
+    return fit, eg.infer(fit.model, tolerance=_TOLERANCE)
 
 
 def chances(posterior):
