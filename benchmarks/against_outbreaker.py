@@ -43,8 +43,12 @@ def named_sources(scenario, seed, kept):
         answers["outbreaker2"] = theirs
     warned = any(one.category is eg.ConvergenceWarning for one in raised)
     for tool, (found, seconds) in answers.items():
-        rows = likeliest(found).assign(truth=outbreak.infectors, seconds=seconds / len(outbreak.cases))
-        yield rows.assign(scenario=scenario, seed=seed, tool=tool, warned=warned and tool == "Epigraph")
+        rows = likeliest(found).assign(
+            truth=outbreak.infectors, seconds=seconds / len(outbreak.cases)
+        )
+        yield rows.assign(
+            scenario=scenario, seed=seed, tool=tool, warned=warned and tool == "Epigraph"
+        )
 
 
 def scores(rows):

@@ -60,15 +60,16 @@ def sib_sweep(folder, values, threads):
 def sib_converged(folder, values, threads, damping, give_up):
     import sib
 
-    graph, start = sib_graph(folder, values, threads), time.perf_counter()
+    start = time.perf_counter()
+    graph, built = sib_graph(folder, values, threads), time.perf_counter()
     for sweep in range(1, MOST_SWEEPS + 1):
         change = graph.update(damping=damping)
-        elapsed = time.perf_counter() - start
+        times = np.array([built - start, time.perf_counter() - built])
         if change < TOLERANCE:
-            return elapsed, sweep, np.array([sib.marginal_t(node, 21) for node in graph.nodes])
-        if elapsed > give_up:
+            return times, sweep, np.array([sib.marginal_t(node, 21) for node in graph.nodes])
+        if times.sum() > give_up:
             break
-    return np.inf, sweep, None
+    return times, sweep, None
 
 
 def our_sweep(folder, threads):
@@ -79,20 +80,21 @@ def our_sweep(folder, threads):
 
 
 def our_converged(folder, threads):
-    eg.infer(
-        openabm(folder, "sir"), "bp", tolerance=0.5, threads=threads
-    )  # loads the compiled code
-    model = openabm(folder, "sir")
-    building = seconds(
-        lambda: model.graph.compiled.tables
-    )  # sib's graph is built off the clock too
-    runs = [eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads) for _ in range(3)]
-    return (
-        np.median([run.seconds for run in runs]),
-        runs[0].sweeps,
-        runs[0].states().to_numpy(),
-        building,
-    )
+    """From the tables in memory: the seconds to build the graph, and then to converge."""
+    rows = pd.read_parquet(folder / "contacts.parquet")
+    tables = {name: pd.read_csv(folder / f"{name}.csv") for name in ("tests", "people")}
+
+    def once():
+        start = time.perf_counter()
+        model = eg.read_model("sir", rows, **tables).with_parameters(recovery=1 / 12)
+        _ = model.graph.compiled.dynamics
+        built = time.perf_counter()
+        found = eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads)
+        return (built - start, time.perf_counter() - built), found
+
+    _, found = once()  # loads the compiled code
+    times = np.median([once()[0] for _ in range(5)], axis=0)
+    return times, found.sweeps, found.states().to_numpy()
 
 
 def compare_sweeps(data, values, threads, have_sib):
@@ -110,23 +112,28 @@ def compare_sweeps(data, values, threads, have_sib):
 
 
 def compare_convergence(folder, values, threads, dampings):
-    (ours, sweeps, marginals, building), _ = in_fresh_process(our_converged, folder, threads)
-    rows, best = [{"engine": "Epigraph", "sweeps": sweeps, "seconds": ours}], np.inf
+    def row_of(engine, sweeps, times):
+        return {
+            "engine": engine,
+            "sweeps": sweeps,
+            "building, s": times[0],
+            "in all, s": sum(times),
+        }
+
+    (ours, sweeps, marginals), _ = in_fresh_process(our_converged, folder, threads)
+    rows, best = [row_of("Epigraph", sweeps, ours)], np.inf
     for damping in dampings:
         (theirs, sweeps, found), _ = in_fresh_process(
             sib_converged, folder, values, threads, damping, best
         )
         row = {"engine": f"sib, damping {damping}", "sweeps": f"over {sweeps}"}
         if found is not None:
-            best = min(best, theirs)
-            row |= {"sweeps": sweeps, "seconds": theirs, "times slower": theirs / ours}
+            best, row = min(best, theirs.sum()), row_of(row["engine"], sweeps, theirs)
+            row["times slower"] = theirs.sum() / ours.sum()
             row["largest difference"] = abs(found - marginals).max()
         rows.append(row)
         print(row, file=sys.stderr)  # each takes minutes
-    print(
-        f"To a tolerance of {TOLERANCE} on {folder.name} (compiling our graph: "
-        f"{building:.2f} s more)\n"
-    )
+    print(f"To a tolerance of {TOLERANCE} on {folder.name}\n")
     show(rows)
 
 

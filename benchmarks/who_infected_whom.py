@@ -35,7 +35,9 @@ def branching_process(cases, generation, sampling, evidence):
 
 def learned_and_inferred(model, *rates):
     """The evidence's rates start from their defaults."""
-    fit = eg.fit(model, ["mixing.all.weight", "imports", *rates], tolerance=_TOLERANCE, progress=False)
+    fit = eg.fit(
+        model, ["mixing.all.weight", "imports", *rates], tolerance=_TOLERANCE, progress=False
+    )
     return fit, eg.infer(fit.model, tolerance=_TOLERANCE)
 
 

@@ -226,5 +226,6 @@ def test_from_the_command_line_and_through_a_saved_model(command):
     )
     assert status == 0, error
     best = pd.read_csv("who.csv").query("person == 'c'").nlargest(1, "probability").iloc[0]
-    assert best["source"] == "a" and best["probability"] > 0.999
+    assert best["source"] == "a"
+    assert best["probability"] > 0.999
     assert "1 SNPs apart" in Path("report.html").read_text()
