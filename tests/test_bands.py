@@ -77,7 +77,7 @@ def test_regions_and_gibbs_agree_with_themselves_without_a_band(both, method):
 @pytest.mark.filterwarnings("ignore:.*echo")
 def test_a_fit_is_as_without_a_band(both):
     def fitted():
-        model = long_model(eg.SIR(0.25, duration=eg.Gamma(3, 1)), people=150).simulate(1).model
+        model = long_model(eg.SIR(0.25, duration=eg.Gamma(3, 1)), people=150)
         return eg.fit(model, ["import_probability"], backend="bp").estimates
 
     pd.testing.assert_frame_equal(*both(fitted), rtol=1e-3)

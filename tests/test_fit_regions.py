@@ -28,7 +28,7 @@ def study(disease, homes=100, size=4, days=13, seed=2):
 
 
 def test_a_household_study_is_fitted_as_exact_fits_it():
-    model = study(eg.SIR(0.15, 0.15)).with_parameters(transmission=0.05)
+    model = study(eg.SIR(0.15, 0.15), homes=40).with_parameters(transmission=0.05)
     found, right = (eg.fit(model, "transmission", backend=b) for b in ("auto", "exact"))
     assert found.converged
     error = right.estimates["std_error"].item()
@@ -62,13 +62,15 @@ def test_held_draws_give_a_smooth_likelihood_with_the_right_slope():
 
 
 def test_nuts_runs_through_regions():
-    model, prior = study(eg.SIR(0.3, 0.2), homes=6, size=3, days=4), dist.Beta(2, 4)
+    seen = eg.Tests(cases.results((0, 0, True), (0, 3, True), (1, 3, False), (2, 3, False)))
+    model, prior = eg.Model(households([3], 3), eg.SIR(0.3, 0.2), seen), dist.Beta(2, 4)
     grid = (np.arange(30) + 0.5) / 30
     logs = [eg.infer(model.with_parameters(transmission=p), "exact").log_evidence for p in grid]
     right = np.average(grid, weights=np.exp(np.array(logs) + np.array(prior.log_prob(grid))))
     drawn = eg.sample_parameters(model, {"transmission": prior}, "auto", draws=250, warmup=60)
     row = drawn.estimates.loc["transmission"]
     assert row["mean"] == pytest.approx(right, abs=4 * row["sd"] / row["ess"] ** 0.5)
+    assert abs(right - prior.mean) > 8 * row["sd"] / row["ess"] ** 0.5  # so the data matter
 
 
 def test_a_fit_gives_up_where_nothing_converges(monkeypatch):

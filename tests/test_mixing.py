@@ -217,7 +217,7 @@ def crowd(as_rows=False, people=230, days=8):
 def test_a_pooled_group_is_close_to_its_pairs(explicit, monkeypatch):
     monkeypatch.setattr("epigraph.factors.mixing.meetings._MOST_EXPLICIT", explicit)
     pooled, paired = (eg.infer(crowd(as_rows), "bp") for as_rows in (False, True))
-    tolerance = 0.015 if explicit else 0.06
+    tolerance = 0.004 if explicit else 0.06
     np.testing.assert_allclose(pooled.infection_days(), paired.infection_days(), atol=tolerance)
     assert pooled.log_evidence == pytest.approx(paired.log_evidence, abs=10 * tolerance)
     found, right = (

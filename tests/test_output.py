@@ -48,6 +48,23 @@ def test_format_1_still_opens():
     assert_same(eg.Posterior.load(FIXTURES / "posterior-format-1.zip"), eg.infer(dated_model()))
 
 
+def model_with_settings():
+    """Its early antibodies contradict it."""
+    people = pd.DataFrame({"person": ["ann", "bo", "cy"], "home": [1, 1, 2]})
+    early = eg.Serology(results(("cy", 0, "+")), 0.9, 0.999, delay=2)
+    seen = [eg.Tests(results(("ann", 0, "+"), ("bo", 3, "+")), 0.9, 0.99), early]
+    mixing = {"home": eg.Mixing("home")}
+    return eg.Model(meetings(("bo", "cy", 1)), eg.SIR(0.3, 0.1), seen, people=people, mixing=mixing)
+
+
+def test_format_2_still_opens():
+    with pytest.warns(eg.ModelWarning, match="antibodies"):
+        loaded = eg.Posterior.load(FIXTURES / "posterior-format-2.zip")
+    with pytest.warns(eg.ModelWarning):
+        assert_same(loaded, eg.infer(model_with_settings()))
+    assert "home" in set(loaded.sources()["setting"])
+
+
 def test_a_loaded_posterior_still_says_that_it_did_not_converge(tmp_path):
     with pytest.warns(eg.ConvergenceWarning):
         eg.infer(cases.outbreak(0, eg.SIR(0.1, 0.1))[0], max_sweeps=1).save(tmp_path / "p")

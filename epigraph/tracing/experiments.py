@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -10,12 +9,19 @@ from typing import Any
 
 import pandas as pd
 
-from epigraph.errors import ConvergenceWarning, InputError
+from epigraph.errors import InputError
 from epigraph.inference.partitioned.cluster import connected
 from epigraph.io.writers import write_table
 from epigraph.options import check_count, progress_bar
 from epigraph.storage.atomic import File
-from epigraph.tracing.loop import Plan, WorldMaker, quietly, simulate, world_maker
+from epigraph.tracing.loop import (
+    Plan,
+    WorldMaker,
+    quietly,
+    simulate,
+    warn_of_unsettled,
+    world_maker,
+)
 from epigraph.tracing.policies import check_policy
 from epigraph.tracing.recipes import recipe
 from epigraph.tracing.window import Ranker
@@ -115,10 +121,5 @@ def simulate_many(
     table = pd.concat({run: done[run] for run in jobs}, names=["policy", "seed"]).reset_index(
         ["policy", "seed"]
     )
-    if unsettled := int((~table["converged"]).sum()):
-        message = (
-            f"rankers did not converge on {unsettled} of {len(table)} days; see the "
-            "column `converged`"
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    warn_of_unsettled(table, "rankers")
     return table.reset_index(drop=True)

@@ -210,13 +210,17 @@ def simulate(
         check_policy(policy)
     with _ONE_RUN:
         rows = _run(world_maker(world)(people, seed), policy, plan or Plan(), seed, days, progress)
-        if unsettled := int((~rows["converged"]).sum()):
-            message = (
-                f"the ranker did not converge on {unsettled} of {days} days; "
-                "see the column `converged`"
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    warn_of_unsettled(rows, "the ranker")
     return rows
+
+
+def warn_of_unsettled(rows: pd.DataFrame, who: str) -> None:
+    if unsettled := int((~rows["converged"]).sum()):
+        message = (
+            f"{who} did not converge on {unsettled} of {len(rows)} days; see the column `converged`"
+        )
+        with _ONE_RUN:  # a run in another thread would hold the warning back
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
 def quietly(job: Callable[[], pd.DataFrame]) -> pd.DataFrame:

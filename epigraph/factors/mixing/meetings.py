@@ -67,7 +67,7 @@ class Crowd(NamedTuple):
     `source_class[k, s] + target_code[i, s]`, unless either is negative."""
 
     people: np.ndarray
-    is_case: np.ndarray  # [member]
+    is_case: np.ndarray  # [member]; with few cases, their close contacts count too
     kind_of: np.ndarray  # [member]
     is_explicit: np.ndarray  # [kind]: whether they reach the cases by links of their own
     source_class: np.ndarray  # [kind, day]
@@ -172,6 +172,21 @@ class Meetings:
                 ]
         return found
 
+    @cached_property
+    def _near_cases(self) -> np.ndarray:
+        """[person]: cases, and whoever meets one in a row or a small group. A pooled tie beside
+        such a link would be a loop of two, which counts the partner twice as a source."""
+        cases = self.reduction.cases
+        assert cases is not None
+        near = cases.copy()
+        i, j = (self.scene.people.of_rows(self.scene.contacts, end) for end in "ij")
+        near[i[cases[j]]] = near[j[cases[i]]] = True
+        for roster in self.rosters.values():
+            group, small = roster.group_of, roster.sizes.max(axis=1, initial=0) <= LARGEST_PAIRED
+            struck = np.bincount(group, cases[roster.person], len(small)) > 0
+            near[roster.person[(small & struck)[group]]] = True
+        return near
+
     def _pool(self, way: Way, group: int) -> tuple[Crowd, int, Callable[[Values], Array]] | None:
         """None if its pairs differ in too many ways."""
         scene, roster, days = self.scene, self.rosters[way.name], np.arange(len(self.scene.days))
@@ -195,7 +210,9 @@ class Meetings:
         if (classes := len(base) * len(sources) * len(targets)) > _MOST_CLASSES:
             return None
         assert self.reduction.cases is not None
-        is_case = self.reduction.cases[people]
+        is_case = self._near_cases[people]
+        if is_case.sum() > _MOST_EXPLICIT:
+            is_case = self.reduction.cases[people]
         is_explicit = is_case & (is_case.sum() <= _MOST_EXPLICIT)
         source_class = (by_day.of * len(sources) + source_code.reshape(present.shape)) * len(
             targets
