@@ -93,13 +93,16 @@ def _spread(snps: np.ndarray, pool: np.ndarray) -> np.ndarray:
     return np.asarray((np.exp(_log_poisson(wanted[:, None], seen + 0.5)) @ counts)[place])
 
 
-def _among_the_unrelated(person: np.ndarray, snps: np.ndarray, between: np.ndarray) -> np.ndarray:
+def _among_the_unrelated(
+    person: np.ndarray, source: np.ndarray, snps: np.ndarray, between: np.ndarray
+) -> np.ndarray:
     """[pair]: the share of pairs that are no transmission, and are like it in both respects.
 
     A case's nearest genomes are where the transmissions are. To count those would make a close
     match look commonplace, and too many cases imported.
     """
-    nearest = pd.Series(snps).groupby(person).transform("min").to_numpy()
+    least = [pd.Series(snps).groupby(end).transform("min") for end in (person, source)]
+    nearest = np.max(least, axis=0)  # a link is one whichever end it is seen from
     counts = _spread(snps, snps) / len(snps)  # one pair's worth, so that no kind is ruled out
     for alike in between, ~between:
         counts[alike] += _spread(snps[alike], snps[alike & (snps > nearest)])
@@ -145,7 +148,7 @@ class SnpDistances(SourceObservation):
         snps = values[person, source]
         between = _has_one_between(values)[person, source]
         if unrelated is None:
-            shares = _among_the_unrelated(person, snps, between)
+            shares = _among_the_unrelated(person, source, snps, between)
         else:
             pool = parameter("unrelated", np.ravel(unrelated), "positive", lists=True).value
             shares = _spread(snps, pool) / len(pool)
