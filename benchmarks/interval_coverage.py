@@ -108,7 +108,7 @@ def one_outbreak(world, seed):
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--outbreaks", type=int, default=70, help="in each world")
+    options.add_argument("--outbreaks", type=int, default=50, help="in each world")
     options.add_argument("--first-seed", type=int, default=0)
     options.add_argument("--worlds", nargs="+", choices=WORLDS, default=list(WORLDS))
     given = options.parse_args()

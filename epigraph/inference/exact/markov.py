@@ -17,7 +17,7 @@ from epigraph.factors.compiled import CompiledGraph
 from epigraph.factors.disease.cells import Cells
 from epigraph.factors.disease.durations import GeometricDuration
 from epigraph.factors.mixing.network import link_owners, slot_links
-from epigraph.inference.common.beliefs import Attribution, Marginals
+from epigraph.inference.common.beliefs import Attribution, Marginals, in_batches
 from epigraph.inference.exact.parts import Part
 from epigraph.jit import compiled
 from epigraph.parameters import along, safe_log
@@ -144,23 +144,27 @@ class ForwardBackward:
         for day in range(self._days - 1, -1, -1):
             states = np.transpose(np.unravel_index(joint, shape))
             t[states != S], r[states == R] = day, day
-            odds = [self._odds(n, day, shape) for n in range(self._count if day else 0)]
-            for today in np.unique(joint if day else joint[:0]):
-                weights, rows = self._filtered[day - 1], np.flatnonzero(joint == today)
-                for n, state in enumerate(states[rows[0]]):
-                    was = [along(n, np.arange(3) == before, self._count) for before in (S, I, R)]
-                    stays, falls = odds[n]
-                    ways = [
-                        was[S] * stays,
-                        was[S] * falls + was[I] * (1 - self._recovery),
-                        was[I] * self._recovery + was[R],
-                    ]
-                    weights = weights * ways[state]
-                joint[rows] = -1 - rng.choice(
-                    weights.size, len(rows), p=weights.ravel() / weights.sum()
-                )
-            joint = -1 - joint
+            if day:
+                joint = self._draw_earlier(joint, day, rng)
         return self._graph.cells.index(np.zeros_like(t), t, r)
+
+    def _draw_earlier(self, joint: np.ndarray, day: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw]: the joint state of the day before, given this day's."""
+        shape, ways = (3,) * self._count, []
+        for n in range(self._count):
+            s, i, r = (along(n, np.arange(3) == before, self._count) for before in (S, I, R))
+            stays, falls = self._odds(n, day, shape)
+            to = s * stays, s * falls + i * (1 - self._recovery), i * self._recovery + r
+            ways.append(np.stack(np.broadcast_arrays(*to)))
+        earlier, before = np.empty_like(joint), self._filtered[day - 1]
+        for batch in in_batches(np.unique(joint), before.size):
+            weights = before
+            for way, states in zip(ways, np.unravel_index(batch, shape), strict=True):
+                weights = weights * way[states]
+            for today, totals in zip(batch, weights.reshape(len(batch), -1).cumsum(1), strict=True):
+                rows = np.flatnonzero(joint == today)
+                earlier[rows] = totals.searchsorted(rng.random(len(rows)) * totals[-1], "right")
+        return earlier
 
     def exposures(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
         """For each day t and target: its slots of the day before, and for each set of their
