@@ -25,7 +25,8 @@ _RESULTS = (
 def with_results(frame: pd.DataFrame, name: str, *also: str) -> Table:
     """A table of tests whose `result` is True or False, less the rows that have no result."""
     table = Table(frame, name, required=("person", "day", "result", *also))
-    results = table.choices("result", _RESULTS, "write positive or negative")
+    mend = "write positive or negative, or map your own under `codes` in the model file"
+    results = table.choices("result", _RESULTS, mend)
     table.frame["result"] = results == _POSITIVE
     return table.skip(results == _NO_RESULT, "with an empty or inconclusive result")
 
