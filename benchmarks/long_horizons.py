@@ -1,5 +1,6 @@
 """Ten times the days: 2,000 people in households, with a test each every 30 days."""
 
+import sys
 import time
 import warnings
 
@@ -50,18 +51,22 @@ if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--people", type=int, default=2000)
     arguments.add_argument("--methods", nargs="+", default=["bp", "auto"])
+    arguments.add_argument("--diseases", nargs="+", choices=DISEASES, default=list(DISEASES))
     given, table, errors = arguments.parse_args(), [], []
-    for disease in DISEASES:
+    for disease in given.diseases:
         for method in given.methods:
             short, long = (
-                in_fresh_process(run, disease, given.people, days, method) for days in (30, 300)
+                in_fresh_process(run, disease, given.people, days, method)[0] for days in (30, 300)
             )
             row = {"disease": disease, "method": method, "sweeps": f"{short[3]}, {long[3]}"}
             for n, name in enumerate(("CPU seconds", "peak GB")):
                 row[name] = f"{short[n]:.3g} to {long[n]:.3g}"
                 row[f"{name}, times"] = long[n] / short[n]
             table.append(row)
-        one, other = (in_fresh_process(run, disease, 150, 150, "bp", b)[4] for b in (True, False))
+            print(row, file=sys.stderr)  # a row can take many minutes
+        one, other = (
+            in_fresh_process(run, disease, 150, 150, "bp", b)[0][4] for b in (True, False)
+        )
         errors.append({"disease": disease, "largest difference": abs(one - other).max()})
     show(table)
     print("BP with the band against BP without, for 150 people over 150 days\n")

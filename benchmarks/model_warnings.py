@@ -101,8 +101,8 @@ def line_list(cases=3000, days=60):
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--right", type=int, default=150, help="data sets for each right model")
-    options.add_argument("--wrong", type=int, default=30, help="data sets for each mistake")
+    options.add_argument("--right", type=int, default=75, help="data sets for each right model")
+    options.add_argument("--wrong", type=int, default=20, help="data sets for each mistake")
     options.add_argument("--first-seed", type=int, default=0)
     options.add_argument("--worlds", nargs="+", default=["sparse", "town"])
     given = options.parse_args()
