@@ -6,6 +6,7 @@ sib must be importable; its README says how to install it. Each engine runs in i
 import importlib.util
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,8 @@ def our_converged(folder, threads):
         model = eg.read_model("sir", rows, **tables).with_parameters(recovery=1 / 12)
         _ = model.graph.compiled.dynamics
         built = time.perf_counter()
-        found = eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads)
+        with warnings.catch_warnings(action="ignore", category=eg.ModelWarning):
+            found = eg.infer(model, "bp", tolerance=TOLERANCE, threads=threads)
         return (built - start, time.perf_counter() - built), found
 
     _, found = once()  # loads the compiled code
