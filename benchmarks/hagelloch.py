@@ -4,6 +4,7 @@ Pfeilsticker recorded the cases, and Oesterle judged who infected whom; the tabl
 package outbreaks. The `infector` column is used for scoring only.
 """
 
+import time
 from itertools import combinations
 from pathlib import Path
 
@@ -57,6 +58,13 @@ def on_rows(model, cases):
     )
 
 
+def timed_fit(model, learned, **options):
+    began = time.process_time()
+    fit = eg.fit(model, learned, threads=1, **options)
+    print(fit, f"\nin {(spent := time.process_time() - began):.1f} s of CPU\n")
+    return fit, spent
+
+
 def simple_rules(cases):
     """For each rule and case, the sources that it picks; several if they tie."""
     picks = {"one serial interval earlier": {}, "nearest home, 7 to 15 days earlier": {}}
@@ -86,13 +94,10 @@ if __name__ == "__main__":
     given = options.parse_args()
     cases, model = read_cases(given.data), measles(given.data)
     run_noting_warnings(eg.fit, model, LEARNED, max_steps=1)  # compiles
-    print(fit := eg.fit(model := measles(given.data), LEARNED), f"\nin {fit.seconds:.1f} s\n")
+    fit, spent = timed_fit(model := measles(given.data), LEARNED)
     if given.rows:
-        print(slow := eg.fit(on_rows(model, cases), ["setting", "kernel"], backend="bp"))
-        print(
-            f"On rows it takes {slow.seconds:.0f} s: {slow.seconds / fit.seconds:.1f} times as "
-            f"long\n"
-        )
+        _, slow = timed_fit(on_rows(model, cases), ["setting", "kernel"], backend="bp")
+        print(f"On rows it takes {slow / spent:.1f} times as long\n")
     posterior = eg.infer(fit.model)
     judged = cases["infector"].dropna().astype(int)
     rows = []
