@@ -166,7 +166,7 @@ class Meetings:
         found = []
         for way in self.scene.ways if self.reduction.cases is not None else ():
             if way.ties is None and way.given.coordinates is None:
-                large = self.rosters[way.name].sizes.max(axis=1, initial=0) > LARGEST_PAIRED
+                large = _is_large(self.rosters[way.name])
                 found += [
                     (way.name, *c) for n in np.flatnonzero(large) if (c := self._pool(way, int(n)))
                 ]
@@ -182,7 +182,7 @@ class Meetings:
         i, j = (self.scene.people.of_rows(self.scene.contacts, end) for end in "ij")
         near[i[cases[j]]] = near[j[cases[i]]] = True
         for roster in self.rosters.values():
-            group, small = roster.group_of, roster.sizes.max(axis=1, initial=0) <= LARGEST_PAIRED
+            group, small = roster.group_of, ~_is_large(roster)
             struck = np.bincount(group, cases[roster.person], len(small)) > 0
             near[roster.person[(small & struck)[group]]] = True
         return near
@@ -338,6 +338,11 @@ class Meetings:
         if columns is None:
             warn_of_unused(whole, {scene.probability[0]} if scene.probability else set())
         return _Block(ContactRows(i, j, day, directed, kind), kinds, settings)
+
+
+def _is_large(roster: Roster) -> np.ndarray:
+    """[group]: whether it may be pooled."""
+    return np.asarray(roster.sizes.max(axis=1, initial=0) > LARGEST_PAIRED)
 
 
 def _of_groups(roster: Roster, group: np.ndarray, day: np.ndarray, name: str) -> pd.Series | None:
