@@ -1,7 +1,5 @@
 """What the model's warnings and the intervals on the curve cost, beside the inference itself."""
 
-import warnings
-
 from common import openabm, parser, seconds, show
 
 import epigraph as eg
@@ -10,13 +8,16 @@ from epigraph.posterior.misfit import misfits
 
 
 def costs(folder, preset):
-    with warnings.catch_warnings(action="ignore", category=eg.ModelWarning):
-        posterior = eg.infer(openabm(folder, preset))
-    intervals = seconds(lambda: posterior.counts(0.9)) / posterior.seconds
-    row = {"run": folder.name, "preset": preset, "inference, s": posterior.seconds}
     answer = LiveAnswer(openabm(folder, preset).graph.compiled, "auto", {})
-    looking = seconds(lambda: misfits(answer)) / answer.seconds
-    return row | {"warnings over inference": looking, "intervals over inference": intervals}
+    looking = seconds(lambda: misfits(answer))
+    intervals = seconds(lambda: eg.Posterior(answer).counts(0.9))
+    return {
+        "run": folder.name,
+        "preset": preset,
+        "inference, s": answer.seconds,
+        "warnings over inference": looking / answer.seconds,
+        "intervals over inference": intervals / answer.seconds,
+    }
 
 
 if __name__ == "__main__":
